@@ -1,0 +1,15 @@
+"""A Gymnasium benchmark for allocating uplink subchannels to device-to-device pairs."""
+
+import gymnasium as gym
+
+from d2d_gym.checks import InputError
+from d2d_gym.radio.network import Network
+from d2d_gym.radio.scenario import Scenario
+from d2d_gym.radio.score import Score, score
+
+for _name in ("Subchannel", "Shortlist"):
+    gym.register(
+        f"D2D{_name}-v0",
+        entry_point=f"d2d_gym.envs.single:{_name}Env",
+        vector_entry_point=f"d2d_gym.envs.vector:{_name}VectorEnv",
+    )

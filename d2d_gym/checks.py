@@ -1,0 +1,65 @@
+"""Input checks whose errors name the field, the value and the fix."""
+
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Collection, Iterable
+
+import numpy as np
+
+
+class InputError(ValueError):
+    """A fault in what the user gave us. The command line prints it without a traceback."""
+
+
+class InputTypeError(InputError, TypeError):
+    """A value of the wrong type, or an unknown keyword."""
+
+
+def integer(name: str, value: object, low: int, high: int | None = None) -> int:
+    wanted = f"from {low:,} to {high:,}" if high is not None else f"of at least {low:,}"
+    message = f"{name} is {reprlib.repr(value)}; give a whole number {wanted}."
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputTypeError(message)
+    if int(value) < low or (high is not None and int(value) > high):
+        raise InputError(message)
+    return int(value)
+
+
+def number(name: str, value: object, low: float, high: float = math.inf) -> float:
+    wanted = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
+    message = f"{name} is {reprlib.repr(value)}; give a finite number {wanted}."
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputTypeError(message)
+    if value < low or not value <= min(high, 1e300):
+        raise InputError(message)
+    return float(value)
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputTypeError(f"{name} is {reprlib.repr(value)}; give True or False.")
+    return bool(value)
+
+
+def choice(name: str, value: object, options: Collection[str]) -> str:
+    """The option that `value` spells, in any letter case."""
+    if isinstance(value, str) and value.strip().lower() in options:
+        return value.strip().lower()
+    error = InputError if isinstance(value, str) else InputTypeError
+    raise error(f"{name} is {reprlib.repr(value)}; {suggest(value, options)}")
+
+
+def known_keys(kind: str, keys: Iterable[object], known: Collection[str]) -> None:
+    for key in keys:
+        if key not in known:
+            raise InputTypeError(f"Unknown {kind} {key!r}; {suggest(key, known)}")
+
+
+def suggest(value: object, options: Collection[str]) -> str:
+    if not options:
+        return "it takes none."
+    close = difflib.get_close_matches(str(value).lower(), options, n=1)
+    listing = f"one of: {', '.join(options)}."
+    return f"did you mean {close[0]!r}? Use {listing}" if close else f"use {listing}"

@@ -1,0 +1,1 @@
+"""The environments: one batched engine, and thin adapters on it."""

@@ -1,0 +1,149 @@
+"""The Gymnasium environments."""
+
+import operator
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+
+from d2d_gym import checks
+from d2d_gym.envs.engine import Engine, Observation
+from d2d_gym.envs.task import SHORTLIST_ID, SUBCHANNEL_ID, parse_keywords
+from d2d_gym.jit import Array
+from d2d_gym.radio.network import Network
+
+if TYPE_CHECKING:
+    from d2d_gym.pictures.viewer import Viewer
+
+RENDER_MODES = ["rgb_array", "human", "ansi"]
+
+
+class SubchannelEnv(gym.Env[Observation, Any]):
+    """Fill the subchannels one after another: admit pair k, or close the subchannel with K.
+
+    Train with `episode="subchannel"` and gamma 1. On whole networks, discounting rewards closing
+    early to reach the next subchannel's best pairs. docs/environment.md has every option.
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+    env_id = SUBCHANNEL_ID
+
+    def __init__(self, render_mode: str | None = None, **keywords: Any) -> None:
+        if render_mode is not None:
+            self.render_mode = checks.choice("render_mode", render_mode, RENDER_MODES)
+        self.task, source = parse_keywords(self.env_id, keywords)
+        self._engine = Engine(self.task, source)
+        self.scenario = self._engine.scenario
+        self.action_space = self.task.action_space(self._engine.num_pairs)
+        self.observation_space = self.task.observation_space(self._engine.num_pairs)
+        self._running = False
+        self._network: Network | None = None
+        self._viewer: Viewer | None = None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        checks.known_keys("reset option", options or {}, ["network"])
+        seed = None if seed is None else checks.integer("seed", seed, 0)
+        super().reset(seed=seed)
+        if seed is None and not self._engine.started:
+            seed = int(self.np_random.integers(2**63))
+        observation = self._engine.reset([seed], [(options or {}).get("network")])
+        self._running = True
+        if self.subchannel == 0:
+            self._network = None
+        if self.render_mode == "human":
+            self.render()
+        info = {"action_mask": self._engine.batch.masks[0].copy(), "subchannel": self.subchannel}
+        return self._first(observation), info
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise gym.error.ResetNeeded("No episode is running. Call reset() before step().")
+        engine = self._engine
+        engine.batch.actions[0] = self._checked(action)
+        observation = engine.advance()
+        batch = engine.batch
+        reward, cost, subchannel, _, terminated, illegal, finished = batch.events.item(0)[:7]
+        info = {
+            "action_mask": batch.masks[0].copy(),
+            "subchannel": subchannel,
+            "illegal_action": illegal,
+            "cost": cost,
+        }
+        if finished:
+            info |= engine.totals(0)
+        self._running = not terminated
+        if self.render_mode == "human":
+            self.render()
+        return self._first(observation), reward, terminated, False, info
+
+    def action_masks(self) -> Array:
+        """The legal actions, as booleans."""
+        return np.asarray(self._started().batch.masks[0], dtype=bool)
+
+    @property
+    def network(self) -> Network:
+        """The network being played."""
+        if self._network is None:
+            self._network = self._started().network(0)
+        return self._network
+
+    @property
+    def allocation(self) -> Array:
+        """A copy of the (N, K) allocation so far."""
+        return self._started().allocation(0)
+
+    @property
+    def subchannel(self) -> int:
+        """The subchannel being filled."""
+        return int(self._started().batch.slots["subchannel"][0])
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gym.logger.warn("Pass render_mode to gym.make to render.")
+            return None
+        if self._viewer is None:
+            from d2d_gym.pictures.viewer import Viewer
+
+            self._viewer = Viewer(self.render_mode, self.metadata["render_fps"])
+        return self._viewer.render(self.network, self.allocation, self.subchannel)
+
+    def close(self) -> None:
+        if self._viewer is not None:
+            self._viewer.close()
+            self._viewer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_viewer": None}  # a copy opens its own window
+
+    def _started(self) -> Engine:
+        if not self._engine.started:
+            raise gym.error.ResetNeeded("There is no network yet. Call reset() first.")
+        return self._engine
+
+    def _checked(self, action: Any) -> int:
+        if type(action) not in (int, np.int64) or not 0 <= action < self._engine.num_actions:
+            if isinstance(action, np.ndarray) and action.size == 1:
+                action = action.item()
+            elif not isinstance(action, bool | np.ndarray) and hasattr(action, "__index__"):
+                action = operator.index(action)
+            checks.integer("action", action, 0, self._engine.num_actions - 1)
+        return int(action)
+
+    @staticmethod
+    def _first(batch: Observation) -> Observation:
+        if isinstance(batch, dict):
+            return {name: array[0] for name, array in batch.items()}
+        return batch[0]
+
+
+class ShortlistEnv(SubchannelEnv):
+    """Choose among the 8 legal pairs with the best immediate reward, or close with action 8."""
+
+    env_id = SHORTLIST_ID
+
+    @property
+    def shortlist(self) -> Array:
+        """The pair behind each entry, or -1 where there is none."""
+        return np.array(self._started().batch.links.shortlist[0])

@@ -1,0 +1,112 @@
+"""The engine's state: plain arrays with one entry, a slot, per environment."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from d2d_gym.jit import Array, inline
+from d2d_gym.radio.channel import padded
+
+SHORTLIST_LENGTH = 8
+TOTALS = ("sum_rate", "d2d_rate", "cellular_rate", "penalty", "objective", "violations", "feasible")
+Record = Any  # one element of a structured array, whose fields kernels read as attributes
+
+SLOT = np.dtype(
+    [
+        # Which network, and where in it
+        ("seed_key", "u8"),
+        ("index", "i8"),
+        ("key", "u8"),
+        ("subchannel", "i8"),
+        ("num_subchannels", "i8"),
+        # Its constants
+        ("noise_mw", "f8"),
+        ("cap_mw", "f8"),
+        ("max_power_mw", "f8"),
+        # The subchannel in hand
+        ("cellular_signal_mw", "f8"),
+        ("bs_interference_mw", "f8"),
+        ("d2d_rate", "f8"),
+        ("cellular_rate", "f8"),
+        ("penalty", "f8"),
+        # The subchannels already closed
+        ("total_d2d_rate", "f8"),
+        ("total_cellular_rate", "f8"),
+        ("total_penalty", "f8"),
+        ("total_violations", "i8"),
+        ("closed", "?"),  # the episode has ended, and the next has not begun
+        ("given", "?"),  # Python supplies this network's subchannels
+        ("waiting", "?"),  # for Python to supply a network or a subchannel
+    ],
+    align=True,
+)
+
+# What the last step did. The totals hold where `finished` is set.
+EVENT = np.dtype(
+    [
+        ("reward", "f8"),
+        ("cost", "f8"),
+        ("subchannel", "i8"),
+        ("acted", "?"),
+        ("terminated", "?"),
+        ("illegal_action", "?"),
+        ("finished", "?"),
+        ("closed_subchannel", "i8"),
+        *((name, "f8") for name in TOTALS[:5]),
+        ("violations", "i8"),
+        ("feasible", "?"),
+    ],
+    align=True,
+)
+
+
+class Rules(NamedTuple):
+    forfeit: bool
+    penalty_per_db: float
+    mask_violations: bool
+    subchannel_episodes: bool
+    shortlist: bool
+    same_step_reset: bool
+    draws_networks: bool  # False where networks come from files or need a user's function
+    split: int
+
+
+class Links(NamedTuple):
+    """The pairs on the subchannel in hand. Powers without a unit are relative to the noise."""
+
+    received: Array  # (K, P) [receiver, transmitter], zero on the diagonal
+    signal: Array  # (P,)
+    interference: Array  # (P,) noise, the cellular user and the admitted pairs
+    power_mw: Array  # (P,)
+    loudness_mw: Array  # (P,) at the BS
+    spent_mw: Array  # (P,) on this network so far
+    admitted: Array  # (P,)
+    shortlist: Array  # (8,) pairs, or -1
+
+
+def empty_links(count: int, num_pairs: int) -> Links:
+    row = (count, padded(num_pairs))
+    return Links(
+        received=np.zeros((count, num_pairs, row[1]), np.float32),
+        signal=np.zeros(row, np.float32),
+        interference=np.ones(row),
+        power_mw=np.zeros(row),
+        loudness_mw=np.zeros(row),
+        spent_mw=np.zeros(row),
+        admitted=np.zeros(row, np.uint8),
+        shortlist=np.full((count, SHORTLIST_LENGTH), -1, np.int64),
+    )
+
+
+@inline
+def links_at(batch: Links, i: int) -> Links:
+    return Links(
+        batch.received[i],
+        batch.signal[i],
+        batch.interference[i],
+        batch.power_mw[i],
+        batch.loudness_mw[i],
+        batch.spent_mw[i],
+        batch.admitted[i],
+        batch.shortlist[i],
+    )

@@ -1,0 +1,169 @@
+"""The Gymnasium vector environments."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from d2d_gym import checks
+from d2d_gym.checks import InputError
+from d2d_gym.envs.engine import Engine, Observation
+from d2d_gym.envs.state import TOTALS
+from d2d_gym.envs.task import SHORTLIST_ID, SUBCHANNEL_ID, parse_keywords
+from d2d_gym.jit import Array
+
+_MODES = {"nextstep": AutoresetMode.NEXT_STEP, "samestep": AutoresetMode.SAME_STEP}
+Info = dict[str, Any]
+
+
+class SubchannelVectorEnv(VectorEnv[Observation, Any, Array]):
+    """What `gym.make_vec` returns. Environment i of `reset(seed=s)` plays seed s + i."""
+
+    metadata = {"render_modes": ["rgb_array", "ansi"], "render_fps": 4}  # noqa: RUF012
+    env_id = SUBCHANNEL_ID
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
+        threads: int = 1,
+        render_mode: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        mode = _autoreset_mode(autoreset_mode)
+        if render_mode is not None:
+            checks.choice("render_mode", render_mode, self.metadata["render_modes"])
+        self.metadata = self.metadata | {"autoreset_mode": mode}
+        self.render_mode = render_mode
+        self.task, source = parse_keywords(self.env_id, keywords)
+        self._same_step = mode == AutoresetMode.SAME_STEP
+        self._engine = Engine(
+            self.task, source, num_envs, same_step_reset=self._same_step, threads=threads
+        )
+        self.num_envs, self.scenario = self._engine.count, self._engine.scenario
+        self.single_action_space = self.task.action_space(self._engine.num_pairs)
+        self.single_observation_space = self.task.observation_space(self._engine.num_pairs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._everyone = np.ones(self.num_envs, bool)
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Observation, Info]:
+        options = options or {}
+        checks.known_keys("reset option", options, ["network", "reset_mask"])
+        seeds = self._seeds(seed)
+        only = options.get("reset_mask")
+        if only is not None:
+            only = np.asarray(only)
+            if only.shape != (self.num_envs,) or only.dtype != bool:
+                raise InputError(f"reset_mask is {only!r}; give {self.num_envs} booleans.")
+            self._started()
+        observation = self._engine.reset(seeds, [options.get("network")] * self.num_envs, only)
+        return observation, self._state_info(self._everyone if only is None else only)
+
+    def step(self, actions: Any) -> tuple[Observation, Array, Array, Array, Info]:
+        observation = self._started().step(actions)
+        events = self._engine.batch.events
+        terminated = events["terminated"].copy()
+        info = self._state_info(self._everyone)
+        if not self._same_step:
+            info |= self._step_info(events["acted"].copy())
+        else:
+            info |= self._step_info(~terminated, hide_others=True)
+            if terminated.any():
+                info |= self._final_info(terminated)
+        return observation, events["reward"].copy(), terminated, ~self._everyone, info
+
+    def action_masks(self) -> Array:
+        """The legal actions of every environment, as booleans."""
+        return np.asarray(self._started().batch.masks, dtype=bool)
+
+    def render(self) -> tuple[Any, ...] | None:
+        if self.render_mode is None:
+            return None
+        from d2d_gym.pictures.viewer import Viewer
+
+        engine, viewer = self._started(), Viewer(self.render_mode, self.metadata["render_fps"])
+        return tuple(
+            viewer.render(engine.network(i), engine.allocation(i), n)
+            for i, n in enumerate(engine.batch.slots["subchannel"].tolist())
+        )
+
+    def close_extras(self, **kwargs: Any) -> None:
+        if hasattr(self, "_engine"):
+            self._engine.close()
+
+    def _started(self) -> Engine:
+        if not self._engine.started:
+            raise gym.error.ResetNeeded("There are no networks yet. Call reset() first.")
+        return self._engine
+
+    def _seeds(self, seed: object) -> list[int | None]:
+        given: list[Any] = [None] * self.num_envs
+        if isinstance(seed, list | tuple | np.ndarray):
+            if len(seed) != self.num_envs:
+                raise InputError(f"seed has {len(seed)} entries; give one, or {self.num_envs}.")
+            given = list(seed)
+        elif seed is not None:
+            first = checks.integer("seed", seed, 0)
+            super().reset(seed=first)
+            given = [first + i for i in range(self.num_envs)]
+        if not self._engine.started:
+            given = [self.np_random.integers(2**63) if s is None else s for s in given]
+        return [None if s is None else checks.integer("seed", s, 0) for s in given]
+
+    def _state_info(self, present: Array) -> Info:
+        batch = self._engine.batch
+        return {
+            "action_mask": batch.masks.copy(),
+            "_action_mask": present.copy(),
+            "subchannel": batch.events["subchannel"].copy(),
+            "_subchannel": present.copy(),
+        }
+
+    def _step_info(self, present: Array, hide_others: bool = False) -> Info:
+        events, info = self._engine.batch.events, {}
+        for name in ("illegal_action", "cost"):
+            info[name] = events[name] * present if hide_others else events[name].copy()
+            info[f"_{name}"] = present.copy()
+        if (finished := events["finished"] & present).any():
+            for name in TOTALS:
+                info[name], info[f"_{name}"] = events[name] * finished, finished.copy()
+        return info
+
+    def _final_info(self, terminated: Array) -> Info:
+        batch = self._engine.batch
+        final_obs = np.full(self.num_envs, None, dtype=object)
+        for i in np.flatnonzero(terminated).tolist():
+            final_obs[i] = self._engine.final_observation(i)
+        final_info = self._step_info(terminated, hide_others=True) | {
+            "action_mask": batch.final_masks * terminated[:, None],
+            "_action_mask": terminated.copy(),
+            "subchannel": batch.events["closed_subchannel"] * terminated,
+            "_subchannel": terminated.copy(),
+        }
+        return {
+            "final_obs": final_obs,
+            "_final_obs": terminated.copy(),
+            "final_info": final_info,
+            "_final_info": terminated.copy(),
+        }
+
+
+class ShortlistVectorEnv(SubchannelVectorEnv):
+    env_id = SHORTLIST_ID
+
+
+def _autoreset_mode(value: object) -> AutoresetMode:
+    spelt = str(value.value if isinstance(value, AutoresetMode) else value)
+    mode = _MODES.get(spelt.lower().replace("-", "").replace("_", ""))
+    if mode is None:
+        raise InputError(f"autoreset_mode is {value!r}; give 'NextStep' or 'SameStep'.")
+    return mode

@@ -1,0 +1,61 @@
+"""How kernels are compiled and cached."""
+
+import functools
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No reference counts (`_nrt`): they are atomic operations in the hottest loops. The price is that
+# kernels cannot allocate, so callers pass in every array. `fastmath` is spelt out because a
+# callee would otherwise inherit it, and sums that decide feasibility must not be reordered.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    # Numba notices edits to this function's file only. Its cache files are named after the
+    # function, so a digest in the name extends that to the files of the functions it calls.
+    function.__qualname__ += f"_{_source_digest(function.__module__)}"
+    try:
+        return cast(Function, numba.njit(function, nogil=True, cache=True, **_OPTIONS))
+    except RuntimeError:  # nowhere to write a cache
+        return cast(Function, numba.njit(function, nogil=True, **_OPTIONS))
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return _inner(function)
+
+
+def inline(function: Function) -> Function:
+    """As `inner`, for scalar functions that must vanish into a loop for it to vectorise."""
+    return _inner(function, forceinline=True)
+
+
+def reordering(function: Function) -> Function:
+    """As `inner`, but sums may be reordered, so that a reduction vectorises."""
+    return _inner(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def _inner(function: Function, **options: object) -> Function:
+    settings = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": False} | options
+    return cast(Function, numba.njit(function, **settings))
+
+
+@functools.cache
+def _source_digest(module_name: str) -> str:
+    module = sys.modules[module_name]
+    digest = hashlib.sha256(Path(__file__).read_bytes())
+    digest.update(Path(str(module.__file__)).read_bytes())
+    compiled = (v for v in vars(module).values() if numba.extending.is_jitted(v))
+    for callee in sorted({v.py_func.__module__ for v in compiled} - {module_name}):
+        digest.update(_source_digest(callee).encode())
+    return digest.hexdigest()[:8]

@@ -1,0 +1,1 @@
+"""The radio model: draw a channel, choose powers, score an allocation."""

@@ -1,0 +1,33 @@
+"""The size limit, checked before anything is allocated."""
+
+import os
+
+from d2d_gym.checks import InputError
+
+LIMIT_VARIABLE = "D2D_GYM_MAX_GB"
+DEFAULT_LIMIT_GB = 8.0
+
+
+def check_memory(what: str, needed_bytes: int) -> None:
+    setting = os.environ.get(LIMIT_VARIABLE, DEFAULT_LIMIT_GB)
+    try:
+        limit_gb = float(setting)
+    except ValueError:
+        limit_gb = 0
+    if not limit_gb > 0:
+        raise InputError(f"{LIMIT_VARIABLE} is {setting!r}; give a number of GB, such as 16.")
+    if needed_bytes > limit_gb * 1e9:
+        raise InputError(
+            f"{what} would need {needed_bytes / 1e9:,.1f} GB of memory, past the limit of "
+            f"{limit_gb:g} GB. Use a smaller size, or set {LIMIT_VARIABLE} higher."
+        )
+
+
+def check_network_size(num_subchannels: int, num_pairs: int, num_cellular: int) -> None:
+    # A gain is drawn in single precision and kept in double.
+    gains = (num_subchannels + 1) * (num_pairs + 16) * (num_pairs + 4)
+    check_memory(
+        f"A network with num_pairs={num_pairs:,}, num_subchannels={num_subchannels:,} and "
+        f"num_cellular={num_cellular:,}",
+        12 * gains + 4 * num_cellular * (num_pairs + 32),
+    )

@@ -1,0 +1,235 @@
+"""One channel realisation with its powers."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from d2d_gym import checks
+from d2d_gym.checks import InputError, InputTypeError
+from d2d_gym.files import PathLike
+from d2d_gym.jit import Array
+from d2d_gym.radio.limits import check_network_size
+
+# N subchannels, K pairs, C cellular users.
+SHAPES = {
+    "pair_gain": "NKK",
+    "pair_bs_gain": "NK",
+    "cellular_bs_gain": "N",
+    "cellular_pair_gain": "NK",
+    "pair_power_mw": "NK",
+    "cellular_power_mw": "N",
+    "noise_mw": "",
+    "interference_cap_mw": "",
+    "max_power_mw": "",
+    "mean_pair_gain": "KK",
+    "mean_pair_bs_gain": "K",
+    "mean_pair_power_mw": "K",
+    "cellular_user": "N",
+    "pair_tx_m": "K2",
+    "pair_rx_m": "K2",
+    "cellular_m": "C2",
+    "cell_radius_m": "",
+    "bandwidth_hz": "",
+}
+REQUIRED = tuple(SHAPES)[:9]
+_POSITIONS = ("pair_tx_m", "pair_rx_m", "cellular_m")
+_MAX_SNR = 1e27  # what the engine's single precision can hold
+_DERIVED: Any = None
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Network:
+    """Gains and powers in linear units, for N subchannels and K pairs. Immutable.
+
+    `pair_gain` (N, K, K) is indexed [subchannel, receiver, transmitter]. The cellular fields
+    describe the user who holds each subchannel. docs/own-networks.md lists every field.
+    """
+
+    pair_gain: Array
+    pair_bs_gain: Array
+    cellular_bs_gain: Array
+    cellular_pair_gain: Array
+    pair_power_mw: Array
+    cellular_power_mw: Array
+    noise_mw: float
+    interference_cap_mw: float
+    max_power_mw: float
+    mean_pair_gain: Array = _DERIVED
+    mean_pair_bs_gain: Array = _DERIVED
+    mean_pair_power_mw: Array = _DERIVED
+    cellular_user: Array = _DERIVED
+    pair_tx_m: Array | None = None
+    pair_rx_m: Array | None = None
+    cellular_m: Array | None = None
+    cell_radius_m: float | None = None
+    bandwidth_hz: float | None = None
+
+    def __post_init__(self) -> None:
+        sizes = _sizes(_numeric("pair_gain", self.pair_gain).shape)
+        for name, axes in SHAPES.items():
+            value = getattr(self, name)
+            if value is not None or name in REQUIRED:
+                self._set(name, _array(name, value, sizes) if axes else _positive(name, value))
+        self._derive_means()
+        self._check_users()
+        self._check_levels()
+
+    @property
+    def num_subchannels(self) -> int:
+        return int(self.pair_gain.shape[0])
+
+    @property
+    def num_pairs(self) -> int:
+        return int(self.pair_gain.shape[1])
+
+    @property
+    def num_cellular(self) -> int:
+        if self.cellular_m is not None:
+            return len(self.cellular_m)
+        return len(np.unique(self.cellular_user))
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write a `.npz` or MATLAB `.mat` file."""
+        from d2d_gym.radio.network_file import save_network
+
+        save_network(self, path, overwrite)
+
+    @staticmethod
+    def load(path: PathLike) -> "Network":
+        """Read a `.npz` or MATLAB `.mat` file whose variables are named after the fields."""
+        from d2d_gym.radio.network_file import load_network
+
+        return load_network(path)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Network) and all(
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in SHAPES
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.pair_gain.shape)
+
+    def __repr__(self) -> str:
+        return f"Network(num_subchannels={self.num_subchannels}, num_pairs={self.num_pairs})"
+
+    def __deepcopy__(self, memo: object) -> "Network":
+        return self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            self._set(name, value)
+
+    def _set(self, name: str, value: object) -> None:
+        if isinstance(value, np.ndarray):
+            value.flags.writeable = False
+            value = value.view()  # a view of a read-only array cannot be made writeable again
+        object.__setattr__(self, name, value)
+
+    def _derive_means(self) -> None:
+        if self.mean_pair_gain is None:
+            self._set("mean_pair_gain", self.pair_gain.mean(axis=0))
+        if self.mean_pair_bs_gain is None:
+            self._set("mean_pair_bs_gain", self.pair_bs_gain.mean(axis=0))
+        if self.mean_pair_power_mw is None:
+            # The power that gives the mean signal on the mean gain: (11) where the powers follow
+            # (11), and the power itself where it is fixed.
+            signal_mw = (np.einsum("nkk->nk", self.pair_gain) * self.pair_power_mw).mean(axis=0)
+            own_gain = np.diagonal(self.mean_pair_gain)
+            power_mw = self.pair_power_mw.mean(axis=0)
+            np.divide(signal_mw, own_gain, out=power_mw, where=own_gain > 0)
+            self._set("mean_pair_power_mw", np.minimum(power_mw, self.max_power_mw))
+
+    def _check_users(self) -> None:
+        users, count = self.cellular_user, 2**31 if self.cellular_m is None else len(self.cellular_m)
+        if users is None:
+            if count < self.num_subchannels:
+                raise InputError(
+                    f"cellular_m has {count} users for {self.num_subchannels} subchannels; add "
+                    "cellular_user, the user on each subchannel, counted from 0."
+                )
+            users = np.arange(self.num_subchannels)
+        wrong = (users != np.floor(users)) | (users >= count)
+        if wrong.any():
+            raise InputError(
+                f"cellular_user holds {users[wrong][0]:g}; give the number of each subchannel's "
+                "user (its row of cellular_m), counted from 0."
+            )
+        self._set("cellular_user", users.astype(np.int64))
+
+    def _check_levels(self) -> None:
+        user_of = np.unique(self.cellular_user, return_inverse=True)[1]
+        spent_mw = np.bincount(user_of, self.cellular_power_mw).max()
+        if spent_mw > self.max_power_mw * (1 + 1e-6):
+            raise InputError(
+                f"cellular_power_mw gives one user {spent_mw:g} mW, above max_power_mw "
+                f"({self.max_power_mw:g}), which breaks (2). Lower it or raise max_power_mw."
+            )
+        for gain_name, power_name in (
+            ("pair_gain", "pair_power_mw"),
+            ("pair_bs_gain", "pair_power_mw"),
+            ("cellular_bs_gain", "cellular_power_mw"),
+            ("cellular_pair_gain", "cellular_power_mw"),
+        ):
+            peak_mw = float(getattr(self, gain_name).max()) * float(getattr(self, power_name).max())
+            if peak_mw > _MAX_SNR * self.noise_mw:
+                raise InputError(
+                    f"{gain_name} times {power_name} reaches {peak_mw:g} mW, over 270 dB above "
+                    f"noise_mw ({self.noise_mw:g}). Check the units: linear gains, and mW."
+                )
+
+
+def _sizes(shape: tuple[int, ...]) -> dict[str, int]:
+    if len(shape) != 3 or shape[1] != shape[2] or 0 in shape:
+        raise InputError(
+            f"pair_gain has shape {shape}; give (N, K, K), indexed [subchannel, receiver, "
+            "transmitter], with at least one subchannel and one pair."
+        )
+    check_network_size(shape[0], shape[1], 0)
+    return {"N": shape[0], "K": shape[1], "2": 2}
+
+
+def _numeric(name: str, value: object) -> Array:
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise InputError(f"{name} has rows of unequal length; give a regular array.") from error
+    if array.dtype.kind == "c":
+        raise InputTypeError(f"{name} is complex; give power gains, abs(h) ** 2.")
+    if array.dtype.kind not in "fiu":
+        raise InputTypeError(f"{name} holds {array.dtype} values; give real numbers.")
+    return array
+
+
+def _positive(name: str, value: object) -> float:
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if isinstance(value, int | float) and value < 0 and name.endswith("_mw"):
+        raise InputError(f"{name} is {value:g}, probably dBm; give mW, 10 ** (dBm / 10).")
+    return checks.number(name, value, 1e-100)
+
+
+def _array(name: str, value: object, sizes: dict[str, int]) -> Array:
+    given, axes = _numeric(name, value), SHAPES[name]
+    wanted = tuple(sizes.get(axis, max(given.size // 2, 1)) for axis in axes)
+    if given.shape != wanted:
+        raise InputError(
+            f"{name} has shape {given.shape}; give ({', '.join(axes)}) = {wanted}, as pair_gain "
+            f"has N = {sizes['N']} subchannels and K = {sizes['K']} pairs."
+        )
+    array = np.array(given, dtype=np.float64, order="C")
+    lowest = array.min()
+    if not (np.isfinite(lowest) and np.isfinite(array.max())):
+        raise InputError(f"{_first(name, array, ~np.isfinite(array))}; give finite numbers.")
+    if lowest < 0 and name not in _POSITIONS:
+        fix = "probably dB; give linear values, 10 ** (dB / 10)"
+        raise InputError(
+            f"{_first(name, array, array < 0)}, negative: "
+            f"{'count users from 0' if name == 'cellular_user' else fix}."
+        )
+    return array
+
+
+def _first(name: str, array: Array, wrong: Array) -> str:
+    index = np.unravel_index(wrong.argmax(), array.shape)
+    return f"{name}[{', '.join(map(str, index))}] is {array[index]:g}".replace("is nan", "is NaN")

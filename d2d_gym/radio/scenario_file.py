@@ -1,0 +1,95 @@
+"""Scenario presets, and scenario files in TOML and JSON."""
+
+import json
+import tomllib
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from d2d_gym import checks, files
+from d2d_gym.checks import InputError
+from d2d_gym.files import PathLike
+
+FORMAT = {"format": "d2d-gym-scenario", "format_version": 1}
+PRESETS: dict[str, dict[str, Any]] = {
+    "paper": {},
+    "small": {"num_pairs": 10, "num_subchannels": 10},
+    "short-range": {"pair_distance_m": (10, 50)},
+    "cell-edge": {"pair_region": "edge"},
+    "dense": {"num_pairs": 200},
+}
+# Files that hold a scenario among other things.
+_HOLDERS = {"run.json": "d2d-gym-run", "results.json": "d2d-gym-results"}
+
+
+def read(source: PathLike, known: Collection[str]) -> dict[str, Any]:
+    if isinstance(source, str) and source.lower() in PRESETS:
+        return dict(PRESETS[source.lower()])
+    path = files.as_path("scenario", source)
+    if path.is_dir():
+        path = next((path / name for name in _HOLDERS if (path / name).exists()), path)
+    if not path.is_file():
+        raise InputError(
+            f"scenario is {str(source)!r}, which is no scenario file, run or result. For a "
+            f"preset, {checks.suggest(source, PRESETS)}"
+        )
+    content = _tidy_keys(path, _parse(path))
+    if content.get("format") in _HOLDERS.values():
+        files.check_format(path, content, content["format"], 1)
+        content = content.get("scenario", content)
+        if content is None:
+            raise InputError(f"{path} was made on network files, so it holds no scenario.")
+    else:
+        files.check_format(path, FORMAT | content, str(FORMAT["format"]), 1)
+    fields = {key: value for key, value in content.items() if key not in FORMAT}
+    if list(fields) == ["scenario"] and isinstance(fields["scenario"], dict):
+        fields = fields["scenario"]
+    checks.known_keys(f"field in {path}:", fields, known)
+    if isinstance(fields.get("layout"), str):
+        fields["layout"] = path.parent / Path(fields["layout"]).expanduser()
+    for name, value in fields.items():
+        # Tools that know only floating point write 50 as 50.0.
+        if name.startswith(("num_", "bs_antennas")) and isinstance(value, float) and value % 1 == 0:
+            fields[name] = int(value)
+    return fields
+
+
+def write(target: PathLike, fields: Mapping[str, Any], overwrite: bool) -> None:
+    path = files.as_path("path", target)
+    suffix = checks.choice(f"The ending of {path}", path.suffix, (".toml", ".json"))
+    files.refuse_existing(path, overwrite)
+    content = {**FORMAT, **fields}
+    if suffix == ".json":
+        files.write_json(path, content)
+    else:
+        lines = (f"{key} = {_toml(value)}\n" for key, value in content.items() if value is not None)
+        files.write_text(path, "".join(lines))
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    text = files.read_text(path)
+    if not text.strip():
+        raise InputError(f"{path} is empty. Add a field, such as num_pairs = 50.")
+    if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
+        return files.read_json(path)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from error
+
+
+def _tidy_keys(path: Path, content: dict[str, Any]) -> dict[str, Any]:
+    tidy: dict[str, Any] = {}
+    for key, value in content.items():
+        name = key.strip().lower().replace("-", "_")
+        if name in tidy:
+            raise InputError(f"{path} gives {name!r} twice; keep one.")
+        tidy[name] = _tidy_keys(path, value) if isinstance(value, dict) else value
+    return tidy
+
+
+def _toml(value: object) -> str:
+    """Numbers, strings and lists are spelt as in JSON."""
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    return json.dumps(value)

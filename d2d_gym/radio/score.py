@@ -1,0 +1,136 @@
+"""The referee: equation (1) and constraints (3) and (4), in double precision."""
+
+import dataclasses
+import math
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from d2d_gym import checks
+from d2d_gym.checks import InputError, InputTypeError
+from d2d_gym.jit import Array, inner, kernel
+from d2d_gym.radio.network import Network
+
+Penalty = Literal["forfeit"] | float
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Score:
+    """Rates are sums in bit/s/Hz, and SINRs are linear."""
+
+    sum_rate: float
+    d2d_rate: float
+    cellular_rate: float
+    penalty: float
+    objective: float
+    violations: int  # subchannels over the cap, (4)
+    over_budget: int  # pairs over their power budget, (3)
+    feasible: bool
+    pair_sinr: Array = dataclasses.field(repr=False)  # (N, K); zero where not allocated
+    cellular_sinr: Array = dataclasses.field(repr=False)  # (N,)
+    bs_interference_mw: Array = dataclasses.field(repr=False)  # (N,)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Score) and all(
+            np.array_equal(value, getattr(other, name)) for name, value in vars(self).items()
+        )
+
+
+def score(network: Network, allocation: ArrayLike, penalty: Penalty = "forfeit") -> Score:
+    """Score a boolean (N, K) allocation.
+
+    A subchannel over the cap forfeits its D2D rate, or is charged `penalty` per dB over the cap.
+    """
+    chosen = checked_allocation(network, allocation)
+    penalty = checked_penalty(penalty)
+    pair_sinr, interference_mw = np.zeros(chosen.shape), np.empty(len(chosen))
+    from_cellular_mw = network.cellular_power_mw[:, None] * network.cellular_pair_gain  # (7)
+    floor_mw = network.noise_mw + from_cellular_mw
+    _pair_sinr(network.pair_gain, network.pair_power_mw, floor_mw, chosen, pair_sinr)
+    _bs_interference(network.pair_power_mw * network.pair_bs_gain, chosen, interference_mw)
+    cellular_mw = network.cellular_power_mw * network.cellular_bs_gain
+    cellular_sinr = cellular_mw / (network.noise_mw + interference_mw)
+    d2d_rates = rate(pair_sinr).sum(axis=1)
+    over = interference_mw > network.interference_cap_mw
+    if penalty == "forfeit":
+        charge = float(d2d_rates[over].sum())
+    else:
+        excess_db = 10 * np.log10(interference_mw[over] / network.interference_cap_mw)
+        charge = penalty * float(excess_db.sum())
+    d2d_rate, cellular_rate = float(d2d_rates.sum()), float(rate(cellular_sinr).sum())
+    over_budget = int((spent_power_mw(network, chosen) > network.max_power_mw).sum())
+    return Score(
+        sum_rate=d2d_rate + cellular_rate,
+        d2d_rate=d2d_rate,
+        cellular_rate=cellular_rate,
+        penalty=charge,
+        objective=d2d_rate + cellular_rate - charge,
+        violations=int(over.sum()),
+        over_budget=over_budget,
+        feasible=not over.any() and not over_budget,
+        pair_sinr=pair_sinr,
+        cellular_sinr=cellular_sinr,
+        bs_interference_mw=interference_mw,
+    )
+
+
+def rate(sinr: Array) -> Array:
+    return np.asarray(np.log1p(sinr) / math.log(2))
+
+
+def spent_power_mw(network: Network, allocation: Array) -> Array:
+    """Each pair's side of (3), added in subchannel order as the engine adds it."""
+    return np.asarray(np.cumsum(network.pair_power_mw * allocation, axis=0)[-1])
+
+
+def checked_penalty(penalty: object) -> Penalty:
+    if not isinstance(penalty, str):
+        return checks.number("penalty", penalty, 0, 1e6)
+    if penalty.strip().lower() != "forfeit":
+        raise InputError(f"penalty is {penalty!r}; give 'forfeit' or a charge per dB over the cap.")
+    return "forfeit"
+
+
+def checked_allocation(network: Network, allocation: ArrayLike) -> Array:
+    if not isinstance(network, Network):
+        raise InputTypeError(
+            f"network is a {type(network).__name__}; give a Network, such as Scenario().sample(0)."
+        )
+    array, shape = np.asarray(allocation), network.pair_power_mw.shape
+    if array.shape != shape:
+        raise InputError(f"allocation has shape {array.shape}; give (subchannels, pairs), {shape}.")
+    if array.dtype != bool and (wrong := (array != 0) & (array != 1)).any():
+        raise InputError(f"allocation holds {array[wrong][0]}; give True and False, or 1 and 0.")
+    return np.array(array, dtype=bool, order="C")
+
+
+@inner
+def bs_interference_mw(loudness_mw: Array, chosen: Array, extra: int) -> float:
+    """Equation (5) for the chosen pairs and pair `extra` (-1 for none).
+
+    Rounding depends on the order of a sum, so whatever decides (4) uses this one.
+    """
+    total_mw = 0.0
+    for k in range(len(chosen)):
+        if chosen[k] or k == extra:
+            total_mw += loudness_mw[k]
+    return total_mw
+
+
+@kernel
+def _bs_interference(loudness_mw: Array, chosen: Array, out_mw: Array) -> None:
+    for n in range(len(chosen)):
+        out_mw[n] = bs_interference_mw(loudness_mw[n], chosen[n], -1)
+
+
+@kernel
+def _pair_sinr(gain: Array, power_mw: Array, floor_mw: Array, chosen: Array, out: Array) -> None:
+    for n in range(chosen.shape[0]):
+        for k in range(chosen.shape[1]):
+            if chosen[n, k]:
+                from_pairs_mw = 0.0
+                for j in range(chosen.shape[1]):  # (6)
+                    if chosen[n, j] and j != k:
+                        from_pairs_mw += power_mw[n, j] * gain[n, k, j]
+                out[n, k] = power_mw[n, k] * gain[n, k, k] / (floor_mw[n, k] + from_pairs_mw)
