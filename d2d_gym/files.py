@@ -4,10 +4,11 @@ import codecs
 import contextlib
 import csv
 import io
+import itertools
 import json
 import os
 import secrets
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -99,6 +100,12 @@ def atomic(path: Path) -> Iterator[Path]:
 def refuse_existing(path: Path, overwrite: bool) -> None:
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Choose another name, or ask to overwrite it.")
+
+
+def first_free(path: Path, taken: Callable[[Path], bool] = Path.exists) -> Path:
+    """`path`, or else `path`-2, `path`-3 and so on."""
+    numbered = (path.with_name(f"{path.name}-{i}") for i in itertools.count(2))
+    return next(option for option in itertools.chain([path], numbered) if not taken(option))
 
 
 @contextlib.contextmanager

@@ -40,9 +40,14 @@ def inline(function: Function) -> Function:
     return _inner(function, forceinline=True)
 
 
-def reordering(function: Function) -> Function:
-    """As `inner`, but sums may be reordered, so that a reduction vectorises."""
-    return _inner(function, fastmath={"reassoc", "contract", "nsz"})
+def bind(function: Any, *example: object) -> Callable[..., Any]:
+    """A kernel's entry point for arguments of exactly the example's types.
+
+    It skips Numba's type dispatch, which for nested tuples costs more than a whole step.
+    """
+    if not numba.extending.is_jitted(function):  # NUMBA_DISABLE_JIT
+        return cast(Callable[..., Any], function)
+    return cast(Callable[..., Any], function.compile(tuple(map(numba.typeof, example))))
 
 
 def _inner(function: Function, **options: object) -> Function:

@@ -48,10 +48,11 @@ def cellular_rate(slot: Record) -> float:
 def admit(rules: Rules, slot: Record, links: Links, k: int) -> None:
     links.admitted[k] = 1
     links.spent_mw[k] += links.power_mw[k]
+    for j in range(len(links.interference)):
+        links.interference[j] += links.sent[k, j]
     # A sum of logarithms is the logarithm of a product, taken before it can overflow.
     d2d_rate, product = 0.0, 1.0
     for j in range(len(links.received)):
-        links.interference[j] += links.received[j, k]
         if links.admitted[j]:
             product *= 1 + links.signal[j] / links.interference[j]
             if product > 1e200:

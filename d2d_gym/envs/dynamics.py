@@ -57,7 +57,11 @@ def step(batch: Batch, tables: Array, matrices: Array, start: int, stop: int) ->
             event.reward = event.cost = 0.0
             event.terminated = event.illegal_action = event.finished = False
             event.acted = not moves_on
-        if action >= 0 and not moves_on and _act(rules, slot, links, batch.allocation[i], action, event):
+        if (
+            action >= 0
+            and not moves_on
+            and _act(rules, slot, links, batch.allocation[i], action, event)
+        ):
             moves_on = rules.same_step_reset or not event.terminated
             if moves_on and event.terminated:
                 observe(rules, slot, links, work, batch.final_tables[i], batch.final_masks[i])
@@ -142,9 +146,17 @@ def _open_subchannel(batch: Batch, i: int, may_draw_cell: bool, work: Array) -> 
     for k in range(len(links.received)):
         links.signal[k], links.received[k, k] = links.received[k, k], ZERO
         links.admitted[k] = 0
+    _transpose(links.received, links.sent)
     slot.bs_interference_mw = slot.d2d_rate = slot.penalty = 0.0
     slot.cellular_rate = cellular_rate(slot)
     slot.closed = False
+
+
+@inner
+def _transpose(matrix: Array, out: Array) -> None:
+    for k in range(len(out)):
+        for j in range(len(out)):
+            out[k, j] = matrix[j, k]
 
 
 @inner

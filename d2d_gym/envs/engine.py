@@ -7,7 +7,6 @@ import numpy as np
 
 from d2d_gym import checks
 from d2d_gym.checks import InputError, InputTypeError
-from d2d_gym.envs import dynamics
 from d2d_gym.envs.dynamics import LOOK, RESET, RESUME, Batch
 from d2d_gym.envs.observation import NUM_COLUMNS, SHORTLIST_COLUMNS, WORK_ROWS
 from d2d_gym.envs.state import EVENT, SHORTLIST_LENGTH, SLOT, TOTALS, Rules, empty_links
@@ -45,7 +44,9 @@ class Engine:
         self._check_size()
         self._team = Team(min(checks.integer("threads", threads, 1, 256), count), count)
         self._networks: list[Network | None] = [None] * count
-        rows, columns = (SHORTLIST_LENGTH, SHORTLIST_COLUMNS) if task.shortlist else (k, NUM_COLUMNS)
+        rows, columns = (
+            (SHORTLIST_LENGTH, SHORTLIST_COLUMNS) if task.shortlist else (k, NUM_COLUMNS)
+        )
         side = k if task.observation == "graph" else 0
         self.num_actions = rows + 1
         self._table_shape, self._matrix_shape = (count, rows, columns), (count, side, side)
@@ -108,7 +109,8 @@ class Engine:
         array = np.asarray(actions)
         if array.shape != (self.count,) or array.dtype.kind not in "iu":
             raise InputTypeError(
-                f"actions has shape {array.shape} and type {array.dtype}; give {self.count} integers."
+                f"actions has shape {array.shape} and type {array.dtype}; give "
+                f"{self.count} integers."
             )
         self.batch.actions[:] = array
         if self.batch.actions.view(np.uint64).max() >= self.num_actions:  # negatives wrap round
@@ -125,7 +127,7 @@ class Engine:
             for i in np.flatnonzero(self.batch.slots["waiting"]).tolist():
                 self._supply(i)
                 self.batch.actions[i] = RESUME
-                dynamics.step(self.batch, tables, matrices, i, i + 1)
+                self._team.step_one(self.batch, tables, matrices, i)
         return self._observation(tables, matrices)
 
     def final_observation(self, i: int) -> Observation:
@@ -154,7 +156,7 @@ class Engine:
 
     def _check_size(self) -> None:
         k, width, s = self.num_pairs, padded(self.num_pairs), self._sampler.scenario
-        matrices = 7 if self.task.observation == "graph" else 2  # the spaces' bounds are as large
+        matrices = 8 if self.task.observation == "graph" else 3  # the spaces' bounds are as large
         per_slot = 4 * width * (matrices * k + s.num_cellular + 100) + s.num_subchannels * (k + 24)
         check_memory(f"num_envs={self.count:,} with num_pairs={k:,}", self.count * per_slot)
 
@@ -185,7 +187,11 @@ class Engine:
             self.batch = self.batch._replace(allocation=grown)
         self._networks[i] = network
         slot = self.batch.slots[i]
-        slot["given"], slot["waiting"], slot["num_subchannels"] = True, False, len(network.pair_gain)
+        slot["given"], slot["waiting"], slot["num_subchannels"] = (
+            True,
+            False,
+            len(network.pair_gain),
+        )
         slot["noise_mw"], slot["max_power_mw"] = network.noise_mw, network.max_power_mw
         slot["cap_mw"] = network.interference_cap_mw
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from d2d_gym.envs.admission import has_budget, penalty, would_break_cap
 from d2d_gym.envs.state import SHORTLIST_LENGTH, Links, Record, Rules
-from d2d_gym.jit import Array, inline, inner, reordering
+from d2d_gym.jit import Array, inline, inner
 from d2d_gym.radio.vector_math import ONE, TWO, ZERO, f32, log, log2
 
 # Name and upper bound. The lower bound is zero.
@@ -24,7 +24,7 @@ OWN_RATE, PAIR_LOSS, CELLULAR_LOSS, CAP_SHARE, BREAKS_CAP = range(5)
 ADMITTED, CAP_USED, HARM_DONE, HARM_RISKED, BUDGET_LEFT = range(5, 10)
 NUM_COLUMNS = len(COLUMNS)
 # The work area has a row for each column, and these.
-_LEGAL, _WEIGHT, _INTERFERENCE, _PRODUCT, _REWARD = range(NUM_COLUMNS, NUM_COLUMNS + 5)
+_LEGAL, WORTH, _INTERFERENCE, _PRODUCT, _REWARD = range(NUM_COLUMNS, NUM_COLUMNS + 5)
 WORK_ROWS = _REWARD + 1
 
 RATE_UNIT = 4.0  # bit/s/Hz per unit of a rate column
@@ -37,19 +37,26 @@ _PER_RATE, _BOUND = f32(1 / RATE_UNIT), f32(16)
 
 @inner
 def observe(rules: Rules, slot: Record, links: Links, work: Array, out: Array, mask: Array) -> None:
-    _own_rates(links, work)
-    _pair_losses(links, work)
-    _cellular_losses(slot, links, work)
-    _constraints(rules, slot, links, work)
-    _look_ahead(links.received, work)
+    assess_pairs(rules, slot, links, work)
+    _look_ahead(links, work)
     if rules.shortlist:
         _write_shortlist(rules, slot, links, work, out, mask)
     else:
         _scale(work)
         for k in range(len(out)):
             _write_row(work, k, out, k)
+        for k in range(len(out)):
             mask[k] = work[_LEGAL, k] > 0
     mask[len(out)] = 1
+
+
+@inner
+def assess_pairs(rules: Rules, slot: Record, links: Links, work: Array) -> None:
+    """Fill the rows of `work` up to `WORTH`: each pair's reward, if positive and within the cap."""
+    _own_rates(links, work)
+    _pair_losses(links, work)
+    _cellular_losses(slot, links, work)
+    _constraints(rules, slot, links, work)
 
 
 @inner
@@ -131,22 +138,22 @@ def _constraints(rules: Rules, slot: Record, links: Links, work: Array) -> None:
         work[_LEGAL, k] *= free * (ONE - hard_cap * work[BREAKS_CAP, k])
     for k in range(width):
         gain = work[OWN_RATE, k] - work[PAIR_LOSS, k] - work[CELLULAR_LOSS, k]
-        work[_WEIGHT, k] = max(gain, ZERO) * work[_LEGAL, k] * (ONE - work[BREAKS_CAP, k])
+        work[WORTH, k] = max(gain, ZERO) * work[_LEGAL, k] * (ONE - work[BREAKS_CAP, k])
 
 
-@reordering
-def _look_ahead(received: Array, work: Array) -> None:
+@inner
+def _look_ahead(links: Links, work: Array) -> None:
     """How much of what the other pairs could still earn each pair would spoil, and risk."""
-    weight, done, risked = work[_WEIGHT], work[HARM_DONE], work[HARM_RISKED]
-    for k in range(len(weight)):
+    done, risked, interference = work[HARM_DONE], work[HARM_RISKED], work[_INTERFERENCE]
+    for k in range(len(done)):
         done[k], risked[k] = ZERO, ZERO
-    for j in range(len(received)):
-        interference, own_weight, total = work[_INTERFERENCE, j], weight[j], ZERO
-        for k in range(len(weight)):
-            share = received[j, k] / (interference + received[j, k])
-            done[k] += own_weight * share
-            total += weight[k] * share
-        risked[j] = total
+    for j in range(len(links.received)):
+        weight, at_j = work[WORTH, j], interference[j]
+        if weight > 0:
+            for k in range(len(done)):
+                done[k] += weight * links.received[j, k] / (at_j + links.received[j, k])
+            for k in range(len(done)):
+                risked[k] += weight * links.sent[j, k] / (interference[k] + links.sent[j, k])
 
 
 @inner

@@ -75,6 +75,7 @@ class Links(NamedTuple):
     """The pairs on the subchannel in hand. Powers without a unit are relative to the noise."""
 
     received: Array  # (K, P) [receiver, transmitter], zero on the diagonal
+    sent: Array  # (K, P) its transpose, so that both directions are read in order
     signal: Array  # (P,)
     interference: Array  # (P,) noise, the cellular user and the admitted pairs
     power_mw: Array  # (P,)
@@ -88,6 +89,7 @@ def empty_links(count: int, num_pairs: int) -> Links:
     row = (count, padded(num_pairs))
     return Links(
         received=np.zeros((count, num_pairs, row[1]), np.float32),
+        sent=np.zeros((count, num_pairs, row[1]), np.float32),
         signal=np.zeros(row, np.float32),
         interference=np.ones(row),
         power_mw=np.zeros(row),
@@ -102,6 +104,7 @@ def empty_links(count: int, num_pairs: int) -> Links:
 def links_at(batch: Links, i: int) -> Links:
     return Links(
         batch.received[i],
+        batch.sent[i],
         batch.signal[i],
         batch.interference[i],
         batch.power_mw[i],

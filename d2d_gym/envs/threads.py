@@ -1,5 +1,118 @@
+"""Stepping a batch on several threads, each with its own range of slots.
+
+A step takes about as long as waking a sleeping thread, so a thread pool gains little. Helpers
+therefore spin for a moment between steps, without the GIL, and sleep only when none comes.
+Numba's own parallel loops are avoided because they are not safe after a fork.
+"""
+
+import itertools
+import os
+import threading
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba.extending import intrinsic
+
 from d2d_gym.envs import dynamics
+from d2d_gym.envs.dynamics import Batch
+from d2d_gym.jit import Array, bind, kernel
+
+_SPINS = 2_000_000  # about a millisecond
+_ASKED, _DONE = 0, 16  # two counters, in separate cache lines
+
+
 class Team:
-    def __init__(self, threads, count): self.count=count
-    def step(self, batch, tables, matrices): return dynamics.step(batch, tables, matrices, 0, self.count)
-    def close(self): pass
+    def __init__(self, threads: int, count: int) -> None:
+        self._threads, self._count = threads, count
+        edges = [count * i // threads for i in range(threads + 1)]
+        self._ranges = list(itertools.pairwise(edges))
+        self._step: Callable[..., int] | None = None
+        self._helpers: list[_Helper] = []
+        self._process = 0
+        weakref.finalize(self, _stop, self._helpers)
+
+    def step(self, batch: Batch, tables: Array, matrices: Array) -> int:
+        """Step every slot, and return how many wait for Python."""
+        if self._step is None:
+            self._step = bind(dynamics.step, batch, tables, matrices, 0, 0)
+        if self._threads == 1:
+            return self._step(batch, tables, matrices, 0, self._count)
+        if self._process != os.getpid():  # threads do not survive a fork
+            self._helpers[:] = [_Helper(self._step, *span) for span in self._ranges[1:]]
+            self._process = os.getpid()
+        for helper in self._helpers:
+            helper.begin(batch, tables, matrices)
+        waiting = self._step(batch, tables, matrices, *self._ranges[0])
+        return waiting + sum([helper.finish() for helper in self._helpers])
+
+    def step_one(self, batch: Batch, tables: Array, matrices: Array, i: int) -> None:
+        (self._step or dynamics.step)(batch, tables, matrices, i, i + 1)
+
+    def close(self) -> None:
+        _stop(self._helpers)
+        self._process = 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Team, (self._threads, self._count)
+
+
+class _Helper:
+    def __init__(self, step: Callable[..., int], start: int, stop: int) -> None:
+        self._counters = np.zeros(32, np.int64)
+        self._wait = bind(_wait, self._counters, 0, 0)
+        self._wake = threading.Event()
+        self._job: tuple[Batch, Array, Array] | None = None
+        self._jobs = self._waiting = 0
+        self._thread = threading.Thread(target=self._work, args=(step, start, stop), daemon=True)
+        self._thread.start()
+
+    def begin(self, *job: Any) -> None:
+        self._job = job or None
+        self._jobs += 1
+        self._counters[_ASKED] = self._jobs
+        if not self._wake.is_set():
+            self._wake.set()
+
+    def finish(self) -> int:
+        while not self._wait(self._counters, _DONE, self._jobs):
+            if not self._thread.is_alive():
+                raise RuntimeError("A simulation thread has died.")
+            self._thread.join(1e-4)  # yield the core, in case the helper needs it
+        return self._waiting
+
+    def _work(self, step: Callable[..., int], start: int, stop: int) -> None:
+        for job in itertools.count(1):
+            while not self._wait(self._counters, _ASKED, job):
+                self._wake.clear()
+                if self._counters[_ASKED] < job:
+                    self._wake.wait()
+            if self._job is None:
+                return
+            self._waiting = step(*self._job, start, stop)
+            self._counters[_DONE] = job
+
+
+def _stop(helpers: list[_Helper]) -> None:
+    while helpers:
+        helpers.pop().begin()
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _load(context: Any, counters: Any, index: Any) -> Any:
+    """Read a counter in a way that the compiler may not hoist out of a loop."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(counters)(context, builder, args[0]).data
+        return builder.load_atomic(builder.gep(data, [args[1]]), "acquire", 8)
+
+    return counters.dtype(counters, index), generate
+
+
+@kernel
+def _wait(counters: Array, index: int, value: int) -> bool:
+    for _ in range(_SPINS):  # noqa: SIM110
+        if _load(counters, index) >= value:
+            return True
+    return False

@@ -50,7 +50,7 @@ def read_positions(path: Path) -> dict[str, Array]:
                 cells[kind].append(cell)
             elif cell.text.lower() not in ("", "-", "na", "n/a", "#n/a", "nan", "null", "none"):
                 raise InputError(
-                    f"{cell.place} is {cell.text!r}, but only a pair has a receiver; empty the cell."
+                    f"{cell.place} is {cell.text!r}, but only a pair has a receiver; clear it."
                 )
     for kind in ("cellular", "pair"):
         if not cells[kind]:

@@ -141,7 +141,10 @@ class Network:
             self._set("mean_pair_power_mw", np.minimum(power_mw, self.max_power_mw))
 
     def _check_users(self) -> None:
-        users, count = self.cellular_user, 2**31 if self.cellular_m is None else len(self.cellular_m)
+        users, count = (
+            self.cellular_user,
+            2**31 if self.cellular_m is None else len(self.cellular_m),
+        )
         if users is None:
             if count < self.num_subchannels:
                 raise InputError(

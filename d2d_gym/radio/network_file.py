@@ -25,13 +25,15 @@ def save_network(network: Network, target: PathLike, overwrite: bool) -> None:
     files.refuse_existing(path, overwrite)
     variables = {name: value for name in SHAPES if (value := getattr(network, name)) is not None}
     variables["format_version"] = FORMAT_VERSION
-    with files.atomic(path) as scratch, scratch.open("wb") as file:
+    with files.atomic(path) as scratch:
         if suffix == ".npz":
-            np.savez(file, **variables)
+            with scratch.open("wb") as file:
+                np.savez(file, **variables)
         else:
             import scipy.io
 
-            scipy.io.savemat(file, variables, do_compression=True)  # which adds checksums
+            # Compression adds checksums.
+            scipy.io.savemat(scratch, variables, appendmat=False, do_compression=True)
 
 
 def load_network(source: PathLike) -> Network:
@@ -130,7 +132,7 @@ def _check_mat_length(file: Any, size_bytes: int) -> None:
 def _restore_shapes(variables: dict[str, Array]) -> dict[str, Any]:
     """MATLAB has no one-dimensional arrays, and drops trailing dimensions of length one."""
     gain = variables["pair_gain"]
-    if gain.ndim < 3 and 1 in (gain.shape + (1, 1))[:2]:  # one pair
+    if gain.ndim < 3 and 1 in (*gain.shape, 1, 1)[:2]:  # one pair
         gain = gain.reshape(-1, 1, 1)
     elif gain.ndim == 2 and gain.shape[0] == gain.shape[1]:  # one subchannel
         gain = gain[None]

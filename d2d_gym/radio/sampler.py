@@ -39,7 +39,10 @@ class Sampler:
         self.scenario = scenario
         self.channel = _channel(scenario)
         self.control = _power_control(scenario)
-        laws = {"bs_path_loss": scenario.bs_path_loss, "device_path_loss": scenario.device_path_loss}
+        laws = {
+            "bs_path_loss": scenario.bs_path_loss,
+            "device_path_loss": scenario.device_path_loss,
+        }
         self.custom_laws = {k: v for k, v in laws.items() if path_loss.model_name(v) == "custom"}
 
     def empty(self, count: int) -> tuple[Cell, Schedule]:

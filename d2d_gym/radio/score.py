@@ -44,11 +44,11 @@ def score(network: Network, allocation: ArrayLike, penalty: Penalty = "forfeit")
     """
     chosen = checked_allocation(network, allocation)
     penalty = checked_penalty(penalty)
-    pair_sinr, interference_mw = np.zeros(chosen.shape), np.empty(len(chosen))
+    pair_sinr = np.zeros(chosen.shape)
     from_cellular_mw = network.cellular_power_mw[:, None] * network.cellular_pair_gain  # (7)
     floor_mw = network.noise_mw + from_cellular_mw
     _pair_sinr(network.pair_gain, network.pair_power_mw, floor_mw, chosen, pair_sinr)
-    _bs_interference(network.pair_power_mw * network.pair_bs_gain, chosen, interference_mw)
+    interference_mw = bs_loads_mw(network.pair_power_mw * network.pair_bs_gain, chosen)
     cellular_mw = network.cellular_power_mw * network.cellular_bs_gain
     cellular_sinr = cellular_mw / (network.noise_mw + interference_mw)
     d2d_rates = rate(pair_sinr).sum(axis=1)
@@ -77,6 +77,13 @@ def score(network: Network, allocation: ArrayLike, penalty: Penalty = "forfeit")
 
 def rate(sinr: Array) -> Array:
     return np.asarray(np.log1p(sinr) / math.log(2))
+
+
+def bs_loads_mw(loudness_mw: Array, allocation: Array) -> Array:
+    """Equation (5) on every subchannel."""
+    loads_mw = np.empty(len(allocation))
+    _bs_interference(loudness_mw, allocation, loads_mw)
+    return loads_mw
 
 
 def spent_power_mw(network: Network, allocation: Array) -> Array:
