@@ -1,0 +1,1 @@
+"""Playing policies on networks, and comparing them."""

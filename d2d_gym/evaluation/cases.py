@@ -1,0 +1,100 @@
+"""The networks of an evaluation: drawn from the test split, or given."""
+
+import dataclasses
+import hashlib
+import numbers
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from d2d_gym import checks
+from d2d_gym.checks import InputError, InputTypeError
+from d2d_gym.radio.network import REQUIRED, Network
+from d2d_gym.radio.network_file import network_files
+from d2d_gym.radio.scenario import Scenario, ScenarioLike, as_scenario
+
+
+@dataclasses.dataclass(frozen=True)
+class Case:
+    name: int | str
+    source: Scenario | Network | Path
+    seed: int = 0
+
+    def network(self) -> Network:
+        if isinstance(self.source, Scenario):
+            return self.source.sample(self.seed, index=int(self.name), split="test")
+        return Network.load(self.source) if isinstance(self.source, Path) else self.source
+
+    def portable(self) -> "Case":
+        """Workers may not see our files."""
+        return Case(self.name, self.network()) if isinstance(self.source, Path) else self
+
+
+def plan_cases(
+    scenario: ScenarioLike, networks: Any, seed: int, num_pairs: Any
+) -> tuple[list[Case], dict[str, Any], dict[str, str]]:
+    """The cases, the settings that repeat them, and checksums of those that were given."""
+    seed = checks.integer("seed", seed, 0)
+    if isinstance(networks, numbers.Number):
+        base = as_scenario(scenario)
+        count = checks.integer("networks", networks, 1, 10**6)
+        sizes = _sizes(base.num_pairs if num_pairs is None else num_pairs)
+        cells = [base.replace(num_pairs=size) for size in sizes]
+        stored = cells[0] if len(cells) == 1 else base
+        settings = {
+            "scenario": _describe(stored),
+            "networks": count,
+            "seed": seed,
+            "num_pairs": sizes,
+        }
+        return [Case(i, cell, seed) for cell in cells for i in range(count)], settings, {}
+    for name, value in (("scenario", scenario), ("num_pairs", num_pairs), ("seed", seed or None)):
+        if value is not None:
+            raise InputError(f"{name} has no effect on networks that are given; leave it out.")
+    given, digest = _given(networks), hashlib.sha256()
+    for case in given:  # reading them all now finds a bad file before any work is done
+        network = case.network()
+        for name in REQUIRED:
+            value = getattr(network, name)
+            digest.update(repr(value).encode() if isinstance(value, float) else value)
+    paths = [str(case.source) for case in given if isinstance(case.source, Path)]
+    listed = paths if len(paths) == len(given) else None
+    settings = {"scenario": None, "networks": listed, "seed": 0, "num_pairs": None}
+    return given, settings, {"networks_sha256": digest.hexdigest()}
+
+
+def _describe(scenario: Scenario) -> dict[str, Any]:
+    """A path-loss function that has no importable name is recorded as such."""
+    try:
+        return scenario.to_dict()
+    except InputTypeError:
+        laws = [n for n in ("bs_path_loss", "device_path_loss") if callable(getattr(scenario, n))]
+        return dataclasses.asdict(scenario) | dict.fromkeys(laws, "an unnamed function")
+
+
+def _sizes(num_pairs: Any) -> list[int]:
+    listed = (
+        num_pairs
+        if isinstance(num_pairs, Iterable) and not isinstance(num_pairs, str)
+        else [num_pairs]
+    )
+    sizes = sorted({checks.integer("num_pairs", size, 1) for size in listed})
+    if not sizes:
+        raise InputError("num_pairs is empty; give at least one number of pairs.")
+    return sizes
+
+
+def _given(networks: Any) -> list[Case]:
+    single = isinstance(networks, str | os.PathLike) or not isinstance(networks, Iterable)
+    cases: list[Case] = []
+    for item in [networks] if single else networks:
+        if isinstance(item, Network):
+            cases.append(Case(len(cases), item))
+        elif isinstance(item, str | os.PathLike):
+            cases += [Case(path.name, path) for path in network_files(item)]
+        else:
+            raise InputTypeError(f"networks holds {item!r}; give a count, a path, or Networks.")
+    if not cases:
+        raise InputError("networks is empty; give at least one.")
+    return cases

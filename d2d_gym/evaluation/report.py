@@ -1,0 +1,73 @@
+"""The result of an evaluation, and its files."""
+
+import dataclasses
+import functools
+from pathlib import Path
+from typing import Any
+
+from d2d_gym import files
+from d2d_gym.checks import InputError
+from d2d_gym.evaluation.metrics import Row
+from d2d_gym.evaluation.summary import summarise
+from d2d_gym.evaluation.tables import summary_text
+from d2d_gym.files import PathLike
+
+FORMAT, FORMAT_VERSION = "d2d-gym-results", 1
+RESULTS, TABLE, PLOT = "results.json", "networks.csv", "results.png"
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Report:
+    """Print it for the tables. docs/evaluation.md defines every figure."""
+
+    rows: list[Row]  # one per network and policy
+    settings: dict[str, Any]  # the arguments of `evaluate` that repeat it
+    versions: dict[str, str]  # of packages, and checksums of weights and network files
+
+    @functools.cached_property
+    def summary(self) -> list[Row]:
+        """One entry per number of pairs and policy."""
+        return summarise(self.rows, self.settings["reference"])
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        """Write results.json, networks.csv and results.png."""
+        path = files.as_path("folder", folder)
+        refuse_existing_results(path, overwrite)
+        files.write_csv(path / TABLE, self.rows, FORMAT_VERSION)
+        self.plot(path / PLOT, overwrite=True)
+        settings = dict(self.settings)
+        content = {"format": FORMAT, "format_version": FORMAT_VERSION}
+        content |= {"scenario": settings.pop("scenario"), "settings": settings}
+        content |= {"versions": self.versions, "summary": self.summary, "rows": self.rows}
+        files.write_json(path / RESULTS, content)
+
+    def plot(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Draw the main figures as PNG, SVG or PDF."""
+        from d2d_gym.pictures import charts, style
+
+        style.save(charts.overview(self.summary), path, overwrite)
+
+    @staticmethod
+    def load(source: PathLike) -> "Report":
+        """Read results.json, or the folder that holds it."""
+        path = files.as_path("source", source)
+        path = path / RESULTS if path.is_dir() else path
+        content = files.read_json(path)
+        files.check_format(path, content, FORMAT, FORMAT_VERSION)
+        try:
+            settings = content["settings"] | {"scenario": content["scenario"]}
+            report = Report(content["rows"], settings, content["versions"])
+            str(report)
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{path} is damaged ({error!r}); restore it, or evaluate again."
+            ) from error
+        return report
+
+    def __repr__(self) -> str:
+        return summary_text(self.summary, self.settings["reference"])
+
+
+def refuse_existing_results(folder: Path, overwrite: bool) -> None:
+    for name in (RESULTS, TABLE, PLOT):
+        files.refuse_existing(folder / name, overwrite)
