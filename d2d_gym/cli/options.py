@@ -1,0 +1,83 @@
+"""Flags that several commands share."""
+
+import contextlib
+import dataclasses
+import functools
+import inspect
+import json
+import sys
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+from d2d_gym import files
+from d2d_gym.radio.scenario import Scenario
+from d2d_gym.radio.scenario_file import PRESETS
+
+PENALTY_HELP = "forfeit (the default), or a charge per dB over the cap"
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is already in --out")]
+Out = Annotated[Path | None, Option(help="A folder; a new one in results/ by default")]
+Jobs = Annotated[int, Option(help="Local processes; -1 for every core")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster")]
+
+
+def with_scenario_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Add `--scenario` and a flag per `Scenario` field. Those given arrive as `fields`."""
+    helps = {"scenario": f"A TOML or JSON file, a run, or one of: {', '.join(PRESETS)}"}
+    for field in dataclasses.fields(Scenario):
+        default = "" if field.default is None else f" (default {field.default})"
+        helps[field.name] = field.metadata["help"] + default
+
+    @functools.wraps(command)
+    def wrapper(**values: Any) -> None:
+        texts = {name: text for name in helps if (text := values.pop(name)) is not None}
+        paths = ("scenario", "layout")
+        command({k: v if k in paths else parse_value(v) for k, v in texts.items()}, **values)
+
+    parameters = list(inspect.signature(command).parameters.values())[1:]
+    for name, text in helps.items():
+        flags = ["--" + name.replace("_", "-"), *["--pairs"] * (name == "num_pairs")]
+        option = Option(*flags, help=text, metavar="", rich_help_panel="Scenario")
+        kind = inspect.Parameter.KEYWORD_ONLY
+        parameters.append(
+            inspect.Parameter(name, kind, default=None, annotation=Annotated[str | None, option])
+        )
+    vars(wrapper)["__signature__"] = inspect.Signature(parameters)
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
+
+
+def parse_value(text: str) -> Any:
+    """A number, numbers with commas between them, JSON, or else the text itself."""
+    if "," in text and not text.lstrip().startswith(("{", "[")):
+        parts = [parse_value(part) for part in text.split(",")]
+        return text if any(isinstance(part, str) for part in parts) else parts
+    for parse in (int, float, json.loads):
+        with contextlib.suppress(ValueError):
+            value = parse(text)
+            return text if value is None else value
+    return text
+
+
+def results_folder(
+    out: Path | None, command: str, request: object, last_file: str, overwrite: bool
+) -> Path:
+    """By default it is named after the request, so that the same command finds unfinished work."""
+    if out is not None:
+        files.refuse_existing(out / last_file, overwrite)
+        return out
+    named = Path("results") / f"{command}-{zlib.crc32(repr(request).encode()):08x}"
+    return files.first_free(named, lambda folder: not overwrite and (folder / last_file).exists())
+
+
+@contextlib.contextmanager
+def on_interrupt(advice: str = "The same command goes on from here.") -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print(f"Interrupted. {advice}", file=sys.stderr)
+        raise typer.Exit(130) from None

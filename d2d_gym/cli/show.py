@@ -1,0 +1,63 @@
+"""`d2d-gym show`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from d2d_gym import InputError, Network, checks, files, make_policy
+from d2d_gym.cli import options
+from d2d_gym.cli.evaluate import with_labels
+from d2d_gym.evaluation.play import admissions
+from d2d_gym.radio.scenario import as_scenario
+from d2d_gym.radio.score import checked_allocation
+
+
+@options.with_scenario_flags
+def show(
+    fields: dict[str, Any],
+    policies: Annotated[list[str] | None, Argument(help="As for evaluate")] = None,
+    out: Annotated[Path, Option(help="A .png, .svg or .pdf; a .gif shows the episode")] = Path(
+        "results/show.png"
+    ),
+    graph: Annotated[
+        bool, Option("--graph", help="Draw the conflict graph and its groups")
+    ] = False,
+    seed: Annotated[int | None, Option(help="The network of env.reset(seed); 0 by default")] = None,
+    network: Annotated[Path | None, Option(help="A network file to draw instead")] = None,
+    subchannel: Annotated[int, Option(help="The subchannel on the map")] = 0,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Draw what one or several policies do on the same network."""
+    from d2d_gym.pictures import allocation, conflicts, episode, style
+
+    suffix = checks.choice(
+        "The ending of --out", out.suffix, style.SUFFIXES + (".gif",) * (not graph)
+    )
+    files.refuse_existing(out, overwrite)
+    default = ["mis-knapsack", "graph-coloring" if graph else "pretrained"]
+    built: dict[str, Any] = {k: make_policy(v) for k, v in with_labels(policies or default).items()}
+    if network and (unused := [*fields, *["seed"] * (seed is not None)]):
+        raise InputError(f"{unused[0]} has no effect on a network file; leave it out.")
+    cell = as_scenario(fields.pop("scenario", None), **fields)
+    drawn = Network.load(network) if network else cell.sample(seed or 0)
+    checks.integer("subchannel", subchannel, 0, drawn.num_subchannels - 1)
+    if graph:
+        plans = {label: _plan(label, policy, drawn) for label, policy in built.items()}
+        style.save(conflicts.conflict_figure(drawn, plans), out, overwrite)
+    elif suffix == ".gif":
+        episode.save_episode(drawn, {k: admissions(v, drawn) for k, v in built.items()}, out)
+    else:
+        allocations = {k: checked_allocation(drawn, v.allocate(drawn)) for k, v in built.items()}
+        style.save(allocation.allocation_figure(drawn, allocations, subchannel), out, overwrite)
+    print(f"Saved {out}")
+
+
+def _plan(label: str, policy: Any, network: Network) -> Any:
+    planner = getattr(policy, "policy", policy)  # +repair keeps the groups
+    if not hasattr(planner, "plan"):
+        raise InputError(
+            f"{label} has no conflict graph; use --graph with mis-knapsack, max-is-knapsack or "
+            "graph-coloring."
+        )
+    return planner.plan(network)

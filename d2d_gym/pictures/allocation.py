@@ -1,0 +1,116 @@
+"""What a policy did: the map, the subchannel × pair grid, and the interference at the BS."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, Patch
+from matplotlib.ticker import MaxNLocator
+
+from d2d_gym.jit import Array
+from d2d_gym.pictures import style
+from d2d_gym.radio.network import Network
+from d2d_gym.radio.score import score
+from d2d_gym.radio.units import to_db
+
+WIDTH_IN, ROW_IN, LEGEND_IN = 12.0, 3.68, 0.48
+
+
+def allocation_figure(
+    network: Network, allocations: Mapping[str, Array], subchannel: int
+) -> Figure:
+    figure = style.new_figure(WIDTH_IN, ROW_IN * len(allocations) + LEGEND_IN)
+    draw_allocations(figure, network, allocations, subchannel)
+    return figure
+
+
+def draw_allocations(
+    figure: Figure, network: Network, allocations: Mapping[str, Array], subchannel: int
+) -> None:
+    """One row per policy, with the map showing `subchannel`."""
+    rows = figure.subfigures(len(allocations), 1, squeeze=False)[:, 0]
+    scores = [score(network, allocation) for allocation in allocations.values()]
+    loudest_mw = max(network.interference_cap_mw, *(s.bs_interference_mw.max() for s in scores))
+    for row, (label, allocation), result in zip(rows, allocations.items(), scores, strict=True):
+        chart, grid, levels = row.subplots(1, 3, width_ratios=(4, 5, 3))
+        row.suptitle(
+            f"{style.plain(label)}{': s' if label else 'S'}um rate {result.sum_rate:.0f} bit/s/Hz, "
+            f"{result.violations} of {network.num_subchannels} subchannels over the cap",
+            fontweight="bold",
+            fontsize=11,
+        )
+        _draw_map(chart, network, allocation[subchannel], subchannel)
+        _draw_grid(grid, allocation, result.bs_interference_mw > network.interference_cap_mw)
+        _draw_levels(levels, result.bs_interference_mw, network.interference_cap_mw, loudest_mw)
+        for axes in (grid, levels):
+            axes.set(ylabel="Subchannel", ylim=(network.num_subchannels - 0.5, -0.5))
+            axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+            axes.axhspan(subchannel - 0.5, subchannel + 0.5, color=style.ORANGE, alpha=0.35, lw=0)
+    figure.legend(handles=_legend(), loc="outside lower center", ncols=6, frameon=False)
+
+
+def draw_cell(axes: Axes, network: Network) -> None:
+    """The BS and the cell's edge, on axes in metres."""
+    places = (network.pair_tx_m, network.pair_rx_m, network.cellular_m, network.cell_radius_m)
+    reach_m = 1.06 * max(1.0, *(np.abs(place).max() for place in places if place is not None))
+    if network.cell_radius_m:
+        axes.add_patch(Circle((0, 0), network.cell_radius_m, fill=False, color=style.GREY, ls=":"))
+    axes.plot(0, 0, "^", color="black", markersize=9, zorder=5)
+    axes.set(xlim=(-reach_m, reach_m), ylim=(-reach_m, reach_m), aspect="equal")
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+
+
+def _draw_map(axes: Axes, network: Network, active: Array, n: int) -> None:
+    axes.set_title(f"Subchannel {n}: {active.sum()} of {len(active)} pairs", fontsize=10)
+    if network.pair_tx_m is None or network.pair_rx_m is None:
+        axes.text(0.5, 0.5, "This network has no positions", ha="center", transform=axes.transAxes)
+        axes.set_axis_off()
+        return
+    draw_cell(axes, network)
+    links_m: Any = np.stack([network.pair_tx_m, network.pair_rx_m], axis=1)
+    scale = min((50 / len(active)) ** 0.3, 1.2)
+    for shown, colour, width in (
+        (~active, "#BBBBBB", 0.8 * scale),
+        (active, style.BLUE, 2 * scale),
+    ):
+        axes.add_collection(LineCollection(links_m[shown], colors=colour, linewidths=width))
+        axes.plot(*links_m[shown, 0].T, "o", color=colour, markersize=2.3 * width)
+    if network.cellular_m is not None:
+        x_m, y_m = network.cellular_m[network.cellular_user[n]]
+        axes.plot([x_m, 0], [y_m, 0], "s--", color=style.ORANGE, markevery=[0], zorder=4)
+
+
+def _draw_grid(axes: Axes, allocation: Array, over: Array) -> None:
+    colours = ListedColormap(["white", style.BLUE, style.RED])
+    shades = allocation * (1 + over[:, None])
+    axes.imshow(shades, cmap=colours, vmin=0, vmax=2, aspect="auto", interpolation="nearest")
+    axes.set_xlabel("D2D pair")
+    axes.set_title("Allocation", fontsize=10)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def _draw_levels(axes: Axes, levels_mw: Array, cap_mw: float, loudest_mw: float) -> None:
+    cap_dbm, used = to_db(cap_mw), np.flatnonzero(levels_mw)
+    lowest_dbm = cap_dbm - 20
+    heights_db = np.maximum(10 * np.log10(levels_mw[used]) - lowest_dbm, 0.2)
+    colours = [style.RED if level > cap_mw else style.BLUE for level in levels_mw[used]]
+    axes.barh(used, heights_db, left=lowest_dbm, color=colours, height=0.75)
+    axes.axvline(cap_dbm, color="black", linestyle="--", linewidth=1)
+    axes.set(xlabel="D2D interference at the BS (dBm)", xlim=(lowest_dbm, to_db(loudest_mw) + 4))
+    axes.set_title(f"Cap: {cap_dbm:.4g} dBm", fontsize=10)
+
+
+def _legend() -> list[Any]:
+    return [
+        Line2D([], [], color="black", marker="^", linestyle="", label="base station"),
+        Line2D([], [], color=style.ORANGE, marker="s", linestyle="--", label="cellular user"),
+        Line2D([], [], color=style.BLUE, marker="o", label="active pair (dot: transmitter)"),
+        Line2D([], [], color="#BBBBBB", marker=".", label="idle pair"),
+        Patch(color=style.RED, label="over the cap"),
+        Patch(color=style.ORANGE, alpha=0.35, label="subchannel on the map"),
+    ]

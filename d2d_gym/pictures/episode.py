@@ -1,0 +1,35 @@
+"""An episode as a GIF."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from d2d_gym import files
+from d2d_gym.pictures import style
+from d2d_gym.pictures.allocation import allocation_figure
+from d2d_gym.radio.network import Network
+
+_MOST_FRAMES = 100
+Admissions = Mapping[str, list[list[int]]]  # for each policy and subchannel, pairs in order
+
+
+def save_episode(network: Network, admissions: Admissions, path: Path) -> None:
+    """A frame for each admission or, in a long episode, for each subchannel."""
+    first, *rest = _frames(network, admissions)
+    with files.atomic(path) as scratch:
+        durations_ms = [250] * len(rest) + [3000]
+        first.save(scratch, "GIF", save_all=True, append_images=rest, duration=durations_ms, loop=0)
+
+
+def _frames(network: Network, admissions: Admissions) -> Iterator[Image.Image]:
+    allocations = {label: np.zeros(network.pair_power_mw.shape, bool) for label in admissions}
+    lengths = [max(1, *map(len, pairs)) for pairs in zip(*admissions.values(), strict=True)]
+    every_step = sum(lengths) <= _MOST_FRAMES
+    for n, length in enumerate(lengths):
+        for count in range(1 if every_step else length, length + 1):
+            for label, pairs in admissions.items():
+                allocations[label][n, pairs[n][:count]] = True
+            figure = allocation_figure(network, allocations, n)
+            yield Image.fromarray(style.pixels(figure)).quantize(method=Image.Quantize.FASTOCTREE)

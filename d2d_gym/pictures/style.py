@@ -1,0 +1,57 @@
+"""What all figures share."""
+
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from d2d_gym import checks, files
+from d2d_gym.files import PathLike
+from d2d_gym.jit import Array
+
+# Okabe and Ito's colours, which stay apart under colour blindness.
+BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+GREY = "#999999"
+_COLOURS = (BLUE, ORANGE, GREEN, RED, "#CC79A7", "#56B4E9", "#000000")
+_MARKERS = "os^DvP<*>h"
+SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def series(i: int) -> dict[str, Any]:
+    """A colour and a marker; 70 series get 70 combinations."""
+    return {"color": _COLOURS[i % len(_COLOURS)], "marker": _MARKERS[i % len(_MARKERS)]}
+
+
+def plain(label: str) -> str:
+    """Keep a user's label from being read as mathematics, or hidden from a legend."""
+    text = "".join(c if c.isprintable() else " " for c in label).replace("$", r"\$")
+    text = text if len(text) <= 48 else f"…{text[-47:]}"
+    return f" {text}" if text.startswith("_") else text
+
+
+def new_figure(width_in: float, height_in: float) -> Figure:
+    return Figure(figsize=(width_in, height_in), layout="constrained")
+
+
+def tidy(axes: Axes, grid: Any = "both") -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(axis=grid, color="#E5E5E5")
+    axes.set_axisbelow(True)
+
+
+def pixels(figure: Figure) -> Array:
+    canvas: Any = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.array(np.asarray(canvas.buffer_rgba())[..., :3])
+
+
+def save(figure: Figure, target: PathLike, overwrite: bool) -> None:
+    path = files.as_path("path", target)
+    suffix = checks.choice(f"The ending of {path}", path.suffix, SUFFIXES)
+    files.refuse_existing(path, overwrite)
+    # Publishers refuse the default Type 3 fonts.
+    with files.atomic(path) as scratch, matplotlib.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(scratch, format=suffix[1:], dpi=150)

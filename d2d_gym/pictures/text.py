@@ -1,0 +1,47 @@
+"""An allocation in plain text."""
+
+import numpy as np
+
+from d2d_gym.jit import Array
+from d2d_gym.radio.network import Network
+from d2d_gym.radio.score import score
+from d2d_gym.radio.units import to_db
+
+_MAP_ROWS = 19
+
+
+def allocation_text(network: Network, allocation: Array, subchannel: int) -> str:
+    result, cap_mw = score(network, allocation), network.interference_cap_mw
+    lines = [
+        f"Subchannel {subchannel} of {network.num_subchannels}, sum rate {result.sum_rate:.1f} "
+        f"bit/s/Hz, {result.violations} over the cap of {to_db(cap_mw):.1f} dBm",
+        *_map(network, allocation[subchannel], subchannel),
+        "Subchannel, its pairs, and their interference at the BS:",
+    ]
+    for n, (row, level_mw) in enumerate(zip(allocation, result.bs_interference_mw, strict=True)):
+        level = f" {to_db(level_mw):6.1f} dBm" if level_mw else ""
+        over = " OVER" if level_mw > cap_mw else ""
+        cells = "".join(np.where(row, "#", "."))
+        lines.append(f"{'>' if n == subchannel else ' '}{n:3} {cells}{level}{over}")
+    return "\n".join(lines)
+
+
+def _map(network: Network, active: Array, n: int) -> list[str]:
+    if network.pair_tx_m is None or network.pair_rx_m is None:
+        return []
+    tx_m, rx_m = network.pair_tx_m, network.pair_rx_m
+    layers = {".": tx_m[~active], "r": rx_m[active], "T": tx_m[active]}
+    if network.cellular_m is not None:
+        layers["C"] = network.cellular_m[network.cellular_user[n]][None]
+    layers["B"] = np.zeros((1, 2))
+    places = (tx_m, rx_m, network.cellular_m)
+    reach_m = max(1.0, *(np.abs(place).max() for place in places if place is not None))
+    half = _MAP_ROWS // 2
+    canvas = np.full((_MAP_ROWS, 4 * half + 1), " ")  # a character is twice as tall as wide
+    for mark, points_m in layers.items():
+        column, row = np.rint(points_m / reach_m * (2 * half, -half)).astype(int).T
+        canvas[half + row, 2 * half + column] = mark
+    key = (
+        f"B base station, C cellular user, T and r active pair, . idle; {2 * reach_m:.0f} m across"
+    )
+    return [*(f"|{''.join(row)}|" for row in canvas), key]
