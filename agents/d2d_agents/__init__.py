@@ -1,0 +1,24 @@
+"""Training agents with Stable-Baselines3, and playing trained ones.
+
+The names here need the `train` extra. Playing `pretrained` does not.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from d2d_agents.extra import require_train_extra
+
+if TYPE_CHECKING:
+    from d2d_agents.policy import PairPolicy
+    from d2d_agents.training import train
+    from d2d_agents.vec_env import D2DVecEnv
+
+__all__ = ["D2DVecEnv", "PairPolicy", "train"]
+_MODULES = {"D2DVecEnv": "vec_env", "PairPolicy": "policy", "train": "training"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    require_train_extra(name)
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
