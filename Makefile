@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
+AGENTS := rows ppo dqn a2c mlp
+
+.PHONY: demo install test test-install bench leaderboard recipe
+
+demo: install
+	$(BIN)/d2d-gym demo
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -c constraints.txt -e '.[train,dask,dev]'
+	touch $@
+
+test: install
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/pytest -n 2
+
+# The wheel, a git URL and the oldest Gymnasium, each in a new virtual environment.
+test-install: install
+	$(BIN)/pytest -m installation
+
+bench: install .venv-gym-d2d/.installed
+	$(BIN)/python benchmarks/speed.py --rival-python .venv-gym-d2d/bin/python
+	$(BIN)/python benchmarks/scale.py
+
+.venv-gym-d2d/.installed:
+	$(PYTHON) -m venv .venv-gym-d2d
+	.venv-gym-d2d/bin/python -m pip install gym-d2d==0.0.3 gym==0.23.1 'numpy<2'
+	touch $@
+
+# The leaderboard in the docs, with the agents that it trains first.
+leaderboard: install
+	$(BIN)/python benchmarks/agents.py stock
+	$(BIN)/d2d-gym leaderboard $(foreach agent,$(AGENTS),--add $(agent)=runs/$(agent))
+
+# The pretrained recipe over three seeds, and with each of its parts taken out.
+recipe: install
+	$(BIN)/python benchmarks/agents.py recipe
