@@ -1,0 +1,68 @@
+"""The package as users get it: in new virtual environments, outside the checkout."""
+
+import os
+import shutil
+import stat
+import sys
+from pathlib import Path
+
+import pytest
+
+from plain import ROOT, run
+
+pytestmark = pytest.mark.installation
+PLAY = """
+import sys, gymnasium as gym
+env = gym.make("d2d_gym:D2DSubchannel-v0")
+import d2d_gym
+assert "site-packages" in d2d_gym.__file__
+agent, greedy = (d2d_gym.play(env, name, seed=0) for name in ("pretrained", "greedy"))
+print(agent.objective > greedy.objective, "torch" in sys.modules)
+"""
+
+
+@pytest.fixture
+def source():
+    """A git repository of the files as they are now."""
+    for name in run("git", "ls-files", "-co", "--exclude-standard", cwd=ROOT).splitlines():
+        if (ROOT / name).exists():
+            Path("source", name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, Path("source", name))
+    identity = ["-c", "user.name=test", "-c", "user.email=test@example.com"]
+    for command in (["init"], ["add", "."], ["commit", "-m", "Copy"]):
+        run("git", *identity, *command, cwd="source")
+    return Path("source").resolve()
+
+
+def install(*requirements):
+    run(sys.executable, "-m", "venv", "venv")
+    scripts = Path("venv/bin").resolve()
+    run(scripts / "pip", "install", "-c", ROOT / "constraints.txt", *requirements)
+    return scripts
+
+
+def test_the_wheel_works_without_torch_on_the_oldest_gymnasium(source):
+    run(sys.executable, "-m", "build", "--outdir", "dist", source)
+    (wheel,) = Path("dist").glob("*.whl")
+    scripts = install(wheel, "gymnasium==1.2.2", "pytest")
+    (site,) = Path("venv").glob("lib/*/site-packages")
+    assert not (site / "torch").exists()
+    assert len(list(site.glob("d2d_*/py.typed"))) == 3
+    assert run(scripts / "python", "-c", PLAY).split() == ["True", "False"]
+    assert "pretrained" in run(scripts / "d2d-gym", "evaluate", "--networks", "2")
+    tests = [source / "tests" / f"test_{name}.py" for name in ("env", "vector", "play")]
+    run(scripts / "pytest", *tests)
+
+    # No cache can be written, even by root: a file stands where each folder would go.
+    for package in site.glob("d2d_*"):
+        for cache in list(package.rglob("__pycache__")):
+            shutil.rmtree(cache)
+            cache.touch(stat.S_IREAD)
+    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME"), os.devnull)
+    assert run(scripts / "python", "-c", PLAY, env=nowhere).split() == ["True", "False"]
+
+
+def test_the_main_job_runs_from_a_git_url(source):
+    scripts = install(f"d2d-gym[train] @ git+{source.as_uri()}")
+    assert "agent" in run(scripts / "d2d-gym", "demo", "--steps", "20000", "--networks", "2")
+    assert run(scripts / "python", "-c", PLAY).split() == ["True", "False"]
