@@ -71,6 +71,19 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
+def tidy_settings(path: Path, content: dict[str, Any]) -> dict[str, Any]:
+    """Take keys in any letter case, and 50.0 or 1e6 for a whole number."""
+    tidy: dict[str, Any] = {}
+    for key, value in content.items():
+        name = key.strip().lower().replace("-", "_")
+        if name in tidy:
+            raise InputError(f"{path} gives {name!r} twice; keep one.")
+        if isinstance(value, float) and value.is_integer():
+            value = int(value)
+        tidy[name] = tidy_settings(path, value) if isinstance(value, dict) else value
+    return tidy
+
+
 def check_format(source: object, content: Mapping[str, Any], kind: str, newest: int) -> None:
     """Refuse a file of another kind, or one from a later release."""
     if content.get("format") != kind:

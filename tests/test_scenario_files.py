@@ -99,7 +99,7 @@ def test_a_layout_keeps_its_positions_and_redraws_the_channel():
     ("text", "message"),
     [
         (LAYOUT.replace("230", "far"), r"line 3, column 4 \(rx_x_m\) is 'far'"),
-        (LAYOUT.replace("230", ""), r"line 3, column 4 \(rx_x_m\) is 'empty'"),
+        (LAYOUT.replace("230", ""), r"line 3, column 4 \(rx_x_m\) is empty"),
         (LAYOUT.replace("cellular", "phone"), "line 2, column 1"),
         (LAYOUT.replace("50.25", "50,25"), "line 3, column 6 has no heading"),
         (LAYOUT.replace("rx_y_m", "z"), "no column rx_y_m"),

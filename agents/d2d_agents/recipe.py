@@ -131,6 +131,6 @@ def read_recipe(source: PathLike) -> dict[str, Any]:
     path = shipped.get(str(source)) or files.as_path("recipe", source)
     if not path.is_file():
         raise InputError(f"recipe is {str(source)!r}, no file; {checks.suggest(source, shipped)}")
-    content = FORMAT | files.read_json(path)
+    content = FORMAT | files.tidy_settings(path, files.read_json(path))
     files.check_format(path, content, str(FORMAT["format"]), 1)
     return {name: value for name, value in content.items() if name not in FORMAT}

@@ -1,8 +1,8 @@
 """A potential for reward shaping: what greedy play would still earn on the subchannel in hand.
 
 Near the optimum, two good actions differ by far less than a critic's error. Adding the change in
-this potential to each reward keeps the best policy the same (Ng, Harada and Russell, 1999), and
-leaves the critic only the agent's lead over greedy to learn. It is used in training alone.
+this potential to each reward keeps the best policy the same, and leaves the critic only
+the agent's lead over greedy to learn. It is used in training alone.
 """
 
 import numpy as np

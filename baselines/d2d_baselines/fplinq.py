@@ -1,8 +1,8 @@
-"""FPLinQ (Shen and Yu, 2017): link scheduling by fractional programming."""
+"""FPLinQ (Shen and Yu): link scheduling by fractional programming."""
 
 import numpy as np
 
-from d2d_baselines.subchannel import Subchannel, fill_in_turn, fits, with_cellular_link
+from d2d_baselines.subchannel import Subchannel, fill_in_turn, fits, solo_gain, with_cellular_link
 from d2d_gym import Network
 from d2d_gym.jit import Array
 
@@ -32,7 +32,7 @@ def _choose(sub: Subchannel, allowed: Array) -> Array:
     received = with_cellular_link(sub, pairs)
     x = relaxed_schedule(received, fixed=np.arange(len(received)) == 0)[1:]
     chosen = np.zeros(len(allowed), bool)
-    # FPLinQ does not know the cap, so its links are admitted in turn, the surest first.
-    for i in np.lexsort((sub.loudness_mw[pairs], -x)):
+    # FPLinQ does not know the cap, so its links are admitted in turn, the surest and best first.
+    for i in np.lexsort((-solo_gain(sub)[pairs], -x)):
         chosen[pairs[i]] = np.sqrt(x[i]) > 0.5 and fits(sub, chosen, pairs[i])
     return chosen

@@ -1,4 +1,4 @@
-"""ITLinQ+ (Yi and Caire, 2015): admit a link if treating interference as noise stays optimal."""
+"""ITLinQ+ (Yi and Caire): admit a link if treating interference as noise stays optimal."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The best set of pairs for one subchannel, by Russian-doll search (Verfaillie et al., 1996).
+"""The best set of pairs for one subchannel, by Russian-doll search.
 
 Put the pairs in an order, and solve ever longer suffixes of it. For a set A and any set B of later
 pairs, adding pairs never raises anyone's rate, and the cellular rate is convex in the load, so

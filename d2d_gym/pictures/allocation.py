@@ -50,7 +50,7 @@ def draw_allocations(
         for axes in (grid, levels):
             axes.set(ylabel="Subchannel", ylim=(network.num_subchannels - 0.5, -0.5))
             axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-            axes.axhspan(subchannel - 0.5, subchannel + 0.5, color=style.ORANGE, alpha=0.35, lw=0)
+            axes.axhspan(subchannel - 0.5, subchannel + 0.5, fill=False, lw=0.8, clip_on=False)
     figure.legend(handles=_legend(), loc="outside lower center", ncols=6, frameon=False)
 
 
@@ -112,5 +112,5 @@ def _legend() -> list[Any]:
         Line2D([], [], color=style.BLUE, marker="o", label="active pair (dot: transmitter)"),
         Line2D([], [], color="#BBBBBB", marker=".", label="idle pair"),
         Patch(color=style.RED, label="over the cap"),
-        Patch(color=style.ORANGE, alpha=0.35, label="subchannel on the map"),
+        Patch(fill=False, label="subchannel on the map"),
     ]

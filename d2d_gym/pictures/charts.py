@@ -105,6 +105,8 @@ def _values(entries: Summary, metric: str) -> tuple[Array, Array]:
 
     if metric == "power_dbm":
         return column(metric), 10 / math.log(10) * column("power_mw_ci") / column("power_mw")
+    if metric == "time_ms":  # skewed, so an interval would reach below zero
+        return column(metric), np.zeros(len(entries))
     scale = 100 if metric in ("over_cap", "pairs_served", "share", "lead") else 1
     return scale * column(metric), scale * column(f"{metric}_ci")
 
@@ -127,6 +129,8 @@ def _bars(axes: Axes, entries: Summary, metric: str) -> Any:
         bars = axes.barh(places, means, xerr=np.nan_to_num(errors), color=style.BLUE, height=0.7)
     if metric in ("over_cap", "pairs_served"):
         axes.set_xlim(0, 103)
+    for place in places[means == 0]:
+        axes.annotate("0", (0, place), (3, 0), textcoords="offset points", va="center")
     axes.set_yticks(places, [style.plain(entry["policy"]) for entry in entries])
     axes.set(xlabel=_LABELS.get(metric), ylim=(len(entries) - 0.4, -0.6))
     style.tidy(axes, "x")

@@ -26,6 +26,7 @@ def conflict_figure(network: Network, plans: Mapping[str, Plan]) -> Figure:
         else:
             places = (network.pair_tx_m + network.pair_rx_m) / 2
             draw_cell(chart, network)
+            chart.annotate("BS", (0, 0), (6, 4), textcoords="offset points")
         edges = [places[list(edge)] for edge in plan.graph.edges]
         width = min(12 / (1 + len(edges)) ** 0.5, 1)
         chart.add_collection(LineCollection(edges, colors="#AAAAAA", linewidths=width, zorder=1))

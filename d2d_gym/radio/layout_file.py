@@ -131,7 +131,7 @@ def _numbers(cells: list[_Cell], delimiter: str) -> list[float]:
     for cell in cells:
         if not _NUMBER.fullmatch(cell.text) or math.isinf(float(cell.text.replace(",", "."))):
             raise InputError(
-                f"{cell.place} is {cell.text or 'empty'!r}; give metres as a plain number, with "
+                f"{cell.place} is {repr(cell.text) if cell.text else 'empty'}; give metres as a plain number, with "
                 "no unit or thousands separator."
             )
     unambiguous = "".join(cell.text for cell in cells if not _THOUSANDS.fullmatch(cell.text))

@@ -148,7 +148,7 @@ class Scenario:
             elif name.endswith("_path_loss"):
                 values[name] = path_loss.checked(name, value)
             elif name.startswith("num_"):
-                values[name] = checks.integer(name, value, 1, 10**18)
+                values[name] = checks.integer(name, value, 1)
         values["bs_antennas"] = checks.integer("bs_antennas", self.bs_antennas, 1, 1024)
         values["pair_distance_m"] = _pair_distance(self.pair_distance_m)
         values["layout"] = None if self.layout is None else as_layout(self.layout)

@@ -33,7 +33,7 @@ def read(source: PathLike, known: Collection[str]) -> dict[str, Any]:
             f"scenario is {str(source)!r}, which is no scenario file, run or result. For a "
             f"preset, {checks.suggest(source, PRESETS)}"
         )
-    content = _tidy_keys(path, _parse(path))
+    content = files.tidy_settings(path, _parse(path))
     if content.get("format") in _HOLDERS.values():
         files.check_format(path, content, content["format"], 1)
         content = content.get("scenario", content)
@@ -47,10 +47,6 @@ def read(source: PathLike, known: Collection[str]) -> dict[str, Any]:
     checks.known_keys(f"field in {path}:", fields, known)
     if isinstance(fields.get("layout"), str):
         fields["layout"] = path.parent / Path(fields["layout"]).expanduser()
-    for name, value in fields.items():
-        # Tools that know only floating point write 50 as 50.0.
-        if name.startswith(("num_", "bs_antennas")) and isinstance(value, float) and value % 1 == 0:
-            fields[name] = int(value)
     return fields
 
 
@@ -76,16 +72,6 @@ def _parse(path: Path) -> dict[str, Any]:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from error
-
-
-def _tidy_keys(path: Path, content: dict[str, Any]) -> dict[str, Any]:
-    tidy: dict[str, Any] = {}
-    for key, value in content.items():
-        name = key.strip().lower().replace("-", "_")
-        if name in tidy:
-            raise InputError(f"{path} gives {name!r} twice; keep one.")
-        tidy[name] = _tidy_keys(path, value) if isinstance(value, dict) else value
-    return tidy
 
 
 def _toml(value: object) -> str:

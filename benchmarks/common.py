@@ -1,0 +1,20 @@
+"""What the benchmarks share."""
+
+import time
+
+import numpy as np
+
+ENV_ID = "d2d_gym:D2DSubchannel-v0"
+
+
+def seconds(function, clock=time.process_time):
+    start_s = clock()
+    function()
+    return clock() - start_s
+
+
+def greedy_actions(tables, masks):
+    """Greedy play from a batch of observations: about 12 admissions per subchannel at 50 pairs."""
+    gain = tables[..., 0] - tables[..., 1] - tables[..., 2]
+    worth = gain * masks[:, :-1] * (1 - tables[..., 4])
+    return np.where(worth.max(axis=1) > 0, worth.argmax(axis=1), tables.shape[1])
