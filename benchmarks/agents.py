@@ -17,7 +17,15 @@ from d2d_gym.evaluation.tables import figure, share, text_table
 
 STOCK = {
     "rows": {},
-    "mlp": {"network": "mlp", "steps": 1_200_000},
+    # SB3's own learning rate and epochs. With the default recipe's it learns to admit nobody.
+    "mlp": {
+        "network": "mlp",
+        "steps": 1_200_000,
+        "learning_rate": 3e-4,
+        "epochs": 10,
+        "decay": False,
+        "entropy_bonus": 0.01,
+    },
     **{algo: {"algo": algo, "steps": 100_000} for algo in ("ppo", "dqn", "a2c")},
 }
 WITHOUT = {

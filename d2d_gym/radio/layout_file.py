@@ -131,8 +131,8 @@ def _numbers(cells: list[_Cell], delimiter: str) -> list[float]:
     for cell in cells:
         if not _NUMBER.fullmatch(cell.text) or math.isinf(float(cell.text.replace(",", "."))):
             raise InputError(
-                f"{cell.place} is {repr(cell.text) if cell.text else 'empty'}; give metres as a plain number, with "
-                "no unit or thousands separator."
+                f"{cell.place} is {repr(cell.text) if cell.text else 'empty'}; give metres as a "
+                "plain number, with no unit or thousands separator."
             )
     unambiguous = "".join(cell.text for cell in cells if not _THOUSANDS.fullmatch(cell.text))
     shown = re.search(r"[.,]", unambiguous)

@@ -19,8 +19,8 @@ def check_memory(what: str, needed_bytes: int) -> None:
         raise InputError(f"{LIMIT_VARIABLE} is {setting!r}; give a number of GB, such as 16.")
     if needed_bytes > limit_gb * 1e9:
         raise InputError(
-            f"{what} would need {Decimal(int(needed_bytes)) / 10**9:,.1f} GB of memory, past the limit of "
-            f"{limit_gb:g} GB. Use a smaller size, or set {LIMIT_VARIABLE} higher."
+            f"{what} would need {Decimal(int(needed_bytes)) / 10**9:,.1f} GB of memory, past the "
+            f"limit of {limit_gb:g} GB. Use a smaller size, or set {LIMIT_VARIABLE} higher."
         )
 
 
