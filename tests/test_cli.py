@@ -59,7 +59,9 @@ def test_reproduce_reports_what_it_measured(cli):
         sum(r["sum_rate"] for r in rows if r["policy"] == p)
         for p in ("mis-knapsack", "graph-coloring")
     )
-    assert re.search(rf"25% ahead.*sum rate.*\{100 * (mis / colouring - 1):+.1f} ±", printed)
+    assert re.search(rf"25% ahead.*\n.*sum rate.*\{100 * (mis / colouring - 1):+.1f} ±", printed)
+    powers_mw = [Scenario().sample(0, index=i, split="test").pair_power_mw for i in range(2)]
+    assert re.search(rf"all links.* {10 * np.log10(np.mean(powers_mw)):.1f} ±", printed)
     assert len(list(Path("out").glob("figure*"))) == 5
 
 

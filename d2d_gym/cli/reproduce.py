@@ -49,16 +49,15 @@ def reproduce(
     style.save(charts.curves(report.summary, _FIGURES), folder / "figures.png", overwrite=True)
     for number, metric in enumerate(_FIGURES, start=1):
         style.save(charts.curves(report.summary, [metric]), folder / f"figure{number}.pdf", True)
-    found = findings(report)
+    found = findings(report, Scenario())
     text = text_table(["the paper's claim", "measure", "ours", "verdict"], found, markdown=True)
     if sensitivity:
-        rows = []
+        rows = [[finding.claim, finding.measure] for finding in found]
         for name, (fields, option) in _VARIANTS.items():
             variant = run(name, {MIS: MIS, COLOURING: COLOURING + option}, **fields)
-            rows.append([name, *(f"{f.value}, {f.verdict}" for f in findings(variant) if f.claim)])
-        text += "\n\n" + text_table(
-            ["variant", *(f.claim for f in found if f.claim)], rows, markdown=True
-        )
+            for row, finding in zip(rows, findings(variant, Scenario(**fields)), strict=True):
+                row.append(f"{finding.value}, {finding.verdict}")
+        text += "\n\n" + text_table(["claim", "measure", *_VARIANTS], rows, markdown=True)
     files.write_text(folder / _CLAIMS, text + "\n")
-    print(f"{text}\n\nThe pair distance was fitted to the paper's power: a match is no evidence.")
+    print(f"{text}\n\nThe pair distance was chosen for the paper's power: a match is no evidence.")
     print(f"Saved {_CLAIMS}, figures.png and figure1.pdf to figure4.pdf in {folder}")

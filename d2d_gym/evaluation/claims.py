@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from d2d_gym.evaluation.report import Report
 from d2d_gym.evaluation.summary import mean_and_interval, ratio_and_interval
+from d2d_gym.radio.scenario import Scenario
 from d2d_gym.radio.units import to_db
 
 MIS, COLOURING = "mis-knapsack", "graph-coloring"
@@ -21,15 +22,15 @@ class Finding(NamedTuple):
     verdict: str
 
 
-def findings(report: Report) -> list[Finding]:
+def findings(report: Report, scenario: Scenario) -> list[Finding]:
     """Each lead is a ratio of means, over the sizes that the claim covers."""
     few, many = (lambda size: size < _CROSSOVER), (lambda size: size >= _CROSSOVER)
     found = []
     for claim, measure, metric, first, sizes, claimed in (
         ("Colouring ahead below 20 pairs", "rate per pair", "rate_per_pair", COLOURING, few, None),
         ("", "sum rate", "sum_rate", COLOURING, few, None),
-        ("MIS 25% ahead from 20 pairs", "sum rate", "sum_rate", MIS, many, 0.25),
-        ("", "rate per pair", "rate_per_pair", MIS, many, 0.25),
+        ("MIS 25% ahead from 20 pairs", "rate per pair", "rate_per_pair", MIS, many, 0.25),
+        ("", "sum rate", "sum_rate", MIS, many, 0.25),
         ("MIS cellular rate 8% lower", "rate per user", "rate_per_cellular", MIS, bool, -0.08),
     ):
         order = (first, MIS if first == COLOURING else COLOURING)
@@ -37,12 +38,21 @@ def findings(report: Report) -> list[Finding]:
         lead, interval = (1 if ratio is None else ratio) - 1, interval or 0
         value = f"{100 * lead:+.1f} ± {100 * interval:.1f}%"
         found.append(Finding(claim, measure, value, verdict(lead, interval, claimed)))
-    for claim, label, policy in (("Power about 2.2 dBm", "MIS", MIS), ("", "colouring", COLOURING)):
-        mean_mw, interval_mw = mean_and_interval(_means(report, policy, "power_mw", bool))
+    # The paper does not say which links it averages, and both policies avoid the expensive ones.
+    every_link_mw = [
+        float(scenario.sample(report.settings["seed"], index=i, split="test").pair_power_mw.mean())
+        for i in range(report.settings["networks"])
+    ]
+    for claim, measure, powers_mw in (
+        ("Power about 2.2 dBm", "MIS's links", _means(report, MIS, "power_mw", bool)),
+        ("", "colouring's links", _means(report, COLOURING, "power_mw", bool)),
+        ("", "all links, used or not", every_link_mw),
+    ):
+        mean_mw, interval_mw = mean_and_interval(powers_mw)
         power_dbm = to_db(mean_mw or 1e-30)
         value = f"{power_dbm:.1f} ± {to_db(1 + (interval_mw or 0) / (mean_mw or 1)):.1f} dBm"
         close = abs(power_dbm - _POWER_DBM) <= _POWER_TOLERANCE_DB
-        found.append(Finding(claim, f"power, {label}", value, "holds" if close else "fails"))
+        found.append(Finding(claim, measure, value, "holds" if close else "fails"))
     return found
 
 
