@@ -2,7 +2,7 @@
 
 import math
 
-from d2d_gym.envs.state import Links, Record, Rules
+from d2d_gym.envs.state import Links, Record, Rules, pick
 from d2d_gym.jit import inline, inner
 from d2d_gym.radio.score import bs_interference_mw
 
@@ -52,11 +52,11 @@ def admit(rules: Rules, slot: Record, links: Links, k: int) -> None:
         links.interference[j] += links.sent[k, j]
     # A sum of logarithms is the logarithm of a product, taken before it can overflow.
     d2d_rate, product = 0.0, 1.0
-    for j in range(len(links.received)):
-        if links.admitted[j]:
-            product *= 1 + links.signal[j] / links.interference[j]
-            if product > 1e200:
-                d2d_rate, product = d2d_rate + math.log2(product), 1.0
+    for i in range(pick(links, links.admitted)):
+        j = links.picked[i]
+        product *= 1 + links.signal[j] / links.interference[j]
+        if product > 1e200:
+            d2d_rate, product = d2d_rate + math.log2(product), 1.0
     slot.d2d_rate = d2d_rate + math.log2(product)
     slot.bs_interference_mw = bs_interference_mw(links.loudness_mw, links.admitted, -1)
     slot.cellular_rate = cellular_rate(slot)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from d2d_gym.envs.admission import has_budget, penalty, would_break_cap
-from d2d_gym.envs.state import SHORTLIST_LENGTH, Links, Record, Rules
+from d2d_gym.envs.state import SHORTLIST_LENGTH, Links, Record, Rules, pick
 from d2d_gym.jit import Array, inline, inner
 from d2d_gym.radio.vector_math import ONE, TWO, ZERO, f32, log, log2
 
@@ -75,15 +75,15 @@ def _pair_losses(links: Links, work: Array) -> None:
     for k in range(len(loss)):
         loss[k], product[k] = ZERO, ONE
     ceiling = ONE
-    for j in range(len(links.received)):
-        if links.admitted[j]:
-            signal, interference = links.signal[j], work[_INTERFERENCE, j]
-            if ceiling > 1e10:  # before the product can overflow
-                _take_log(product, loss)
-                ceiling = ONE
-            ceiling *= ONE + signal / interference
-            for k in range(len(loss)):
-                product[k] *= _rate_ratio(signal, interference, links.received[j, k])
+    for i in range(pick(links, links.admitted)):
+        j = links.picked[i]
+        signal, interference = links.signal[j], work[_INTERFERENCE, j]
+        if ceiling > 1e10:  # before the product can overflow
+            _take_log(product, loss)
+            ceiling = ONE
+        ceiling *= ONE + signal / interference
+        for k in range(len(loss)):
+            product[k] *= _rate_ratio(signal, interference, links.received[j, k])
     _take_log(product, loss)
 
 
@@ -147,13 +147,13 @@ def _look_ahead(links: Links, work: Array) -> None:
     done, risked, interference = work[HARM_DONE], work[HARM_RISKED], work[_INTERFERENCE]
     for k in range(len(done)):
         done[k], risked[k] = ZERO, ZERO
-    for j in range(len(links.received)):
+    for i in range(pick(links, work[WORTH])):
+        j = links.picked[i]
         weight, at_j = work[WORTH, j], interference[j]
-        if weight > 0:
-            for k in range(len(done)):
-                done[k] += weight * links.received[j, k] / (at_j + links.received[j, k])
-            for k in range(len(done)):
-                risked[k] += weight * links.sent[j, k] / (interference[k] + links.sent[j, k])
+        for k in range(len(done)):
+            done[k] += weight * links.received[j, k] / (at_j + links.received[j, k])
+        for k in range(len(done)):
+            risked[k] += weight * links.sent[j, k] / (interference[k] + links.sent[j, k])
 
 
 @inner

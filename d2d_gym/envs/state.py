@@ -83,6 +83,7 @@ class Links(NamedTuple):
     spent_mw: Array  # (P,) on this network so far
     admitted: Array  # (P,)
     shortlist: Array  # (8,) pairs, or -1
+    picked: Array  # (P,) scratch, see `pick`
 
 
 def empty_links(count: int, num_pairs: int) -> Links:
@@ -97,6 +98,7 @@ def empty_links(count: int, num_pairs: int) -> Links:
         spent_mw=np.zeros(row),
         admitted=np.zeros(row, np.uint8),
         shortlist=np.full((count, SHORTLIST_LENGTH), -1, np.int64),
+        picked=np.zeros(row, np.uint32),
     )
 
 
@@ -112,4 +114,18 @@ def links_at(batch: Links, i: int) -> Links:
         batch.spent_mw[i],
         batch.admitted[i],
         batch.shortlist[i],
+        batch.picked[i],
     )
+
+
+@inline
+def pick(links: Links, values: Array) -> int:
+    """List the pairs with a positive value in `links.picked`, and return how many there are.
+
+    An `if` in a loop over all pairs would often be mispredicted.
+    """
+    count = 0
+    for k in range(len(links.received)):
+        links.picked[np.uint64(count)] = k
+        count += values[k] > 0
+    return count
