@@ -90,9 +90,10 @@ def check_format(source: object, content: Mapping[str, Any], kind: str, newest: 
         raise InputError(f"{source} has format {content.get('format')!r}; give a {kind} file.")
     version = content.get("format_version")
     if version not in range(1, newest + 1):
+        later = isinstance(version, int | float) and version > newest
         raise InputError(
             f"{source} has format_version {version!r}, and this release reads up to {newest}. "
-            "Upgrade d2d-gym."
+            + ("Upgrade d2d-gym." if later else "Give a whole number from 1, without quotes.")
         )
 
 

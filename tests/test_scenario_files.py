@@ -53,6 +53,7 @@ def test_keywords_override_files_and_presets():
         ("a.toml", "num_pair = 5", "'num_pair'; did you mean"),
         ("a.toml", "num_pairs 5", "line 1"),
         ("a.toml", "format_version = 2", "Upgrade"),
+        ("a.toml", "format_version = 0", "whole number from 1"),
         ("a.toml", "", "empty"),
         ("a.json", '{"num_pairs": 5, "num_pairs": 6}', "twice"),
         ("a.json", '{"cell_radius_m": NaN}', "cell_radius_m is nan"),
