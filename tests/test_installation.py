@@ -63,6 +63,6 @@ def test_the_wheel_works_without_torch_on_the_oldest_gymnasium(source):
 
 
 def test_the_main_job_runs_from_a_git_url(source):
-    scripts = install(f"d2d-gym[train] @ git+{source.as_uri()}")
+    scripts = install(f"d2d-gym[train] @ git+file://localhost{source}")  # older pips need a host
     assert "agent" in run(scripts / "d2d-gym", "demo", "--steps", "20000", "--networks", "2")
     assert run(scripts / "python", "-c", PLAY).split() == ["True", "False"]
