@@ -35,7 +35,7 @@ def present(info):
     }
 
 
-@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("threads", [1, 2, 4])
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 @pytest.mark.parametrize(("env_id", "keywords"), TASKS)
 def test_the_native_form_matches_gymnasiums_loop(env_id, keywords, mode, threads):

@@ -26,8 +26,7 @@ _ASKED, _DONE = 0, 16  # two counters, in separate cache lines
 class Team:
     def __init__(self, threads: int, count: int) -> None:
         self._threads, self._count = threads, count
-        edges = [count * i // threads for i in range(threads + 1)]
-        self._ranges = list(itertools.pairwise(edges))
+        self._shares = [count // threads] * (threads - 1)  # the caller steps the other slots
         self._step: Callable[..., int] | None = None
         self._helpers: list[_Helper] = []
         self._process = 0
@@ -40,11 +39,14 @@ class Team:
         if self._threads == 1:
             return self._step(batch, tables, matrices, 0, self._count)
         if self._process != os.getpid():  # threads do not survive a fork
-            self._helpers[:] = [_Helper(self._step, *span) for span in self._ranges[1:]]
+            self._helpers[:] = [_Helper(self._step) for _ in self._shares]
             self._process = os.getpid()
-        for helper in self._helpers:
-            helper.begin(batch, tables, matrices)
-        waiting = self._step(batch, tables, matrices, *self._ranges[0])
+        stop = self._count
+        for helper, share in zip(self._helpers, self._shares, strict=True):
+            helper.begin(batch, tables, matrices, stop - share, stop)
+            stop -= share
+        waiting = self._step(batch, tables, matrices, 0, stop)
+        self._balance()
         return waiting + sum([helper.finish() for helper in self._helpers])
 
     def step_one(self, batch: Batch, tables: Array, matrices: Array, i: int) -> None:
@@ -57,15 +59,23 @@ class Team:
     def __reduce__(self) -> tuple[Any, ...]:
         return Team, (self._threads, self._count)
 
+    def _balance(self) -> None:
+        """Cores differ in speed, so move a slot from or to each helper. Nobody loses their last."""
+        for i, helper in enumerate(self._helpers):
+            if helper.busy():
+                self._shares[i] = max(self._shares[i] - 1, 1)
+            elif sum(self._shares) < self._count - 1:
+                self._shares[i] += 1
+
 
 class _Helper:
-    def __init__(self, step: Callable[..., int], start: int, stop: int) -> None:
+    def __init__(self, step: Callable[..., int]) -> None:
         self._counters = np.zeros(32, np.int64)
         self._wait = bind(_wait, self._counters, 0, 0)
         self._wake = threading.Event()
-        self._job: tuple[Batch, Array, Array] | None = None
+        self._job: tuple[Batch, Array, Array, int, int] | None = None
         self._jobs = self._waiting = 0
-        self._thread = threading.Thread(target=self._work, args=(step, start, stop), daemon=True)
+        self._thread = threading.Thread(target=self._work, args=(step,), daemon=True)
         self._thread.start()
 
     def begin(self, *job: Any) -> None:
@@ -75,6 +85,9 @@ class _Helper:
         if not self._wake.is_set():
             self._wake.set()
 
+    def busy(self) -> bool:
+        return bool(self._counters[_DONE] < self._jobs)
+
     def finish(self) -> int:
         while not self._wait(self._counters, _DONE, self._jobs):
             if not self._thread.is_alive():
@@ -82,7 +95,7 @@ class _Helper:
             self._thread.join(1e-4)  # yield the core, in case the helper needs it
         return self._waiting
 
-    def _work(self, step: Callable[..., int], start: int, stop: int) -> None:
+    def _work(self, step: Callable[..., int]) -> None:
         for job in itertools.count(1):
             while not self._wait(self._counters, _ASKED, job):
                 self._wake.clear()
@@ -90,7 +103,7 @@ class _Helper:
                     self._wake.wait()
             if self._job is None:
                 return
-            self._waiting = step(*self._job, start, stop)
+            self._waiting = step(*self._job)
             self._counters[_DONE] = job
 
 
