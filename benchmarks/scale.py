@@ -1,5 +1,6 @@
 """Time and peak memory against the number of pairs, each case in a process of its own."""
 
+import gc
 import multiprocessing
 import re
 from pathlib import Path
@@ -44,8 +45,11 @@ def peak_mb():
 
 def measure(job, pairs):
     job(2)  # loads the kernels
-    before_mb = peak_mb()
-    return seconds(lambda: job(pairs)), peak_mb() - before_mb, peak_mb()
+    before_mb, times_s = peak_mb(), []
+    for _ in range(3):  # in a virtual machine, the first touch of memory can be very slow
+        times_s.append(seconds(lambda: job(pairs)))
+        gc.collect()
+    return min(times_s), peak_mb() - before_mb, peak_mb()
 
 
 def main():
