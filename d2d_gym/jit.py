@@ -2,13 +2,15 @@
 
 import functools
 import hashlib
+import math
 import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numpy.typing import NDArray
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -48,6 +50,14 @@ def bind(function: Any, *example: object) -> Callable[..., Any]:
     if not numba.extending.is_jitted(function):  # NUMBA_DISABLE_JIT
         return cast(Callable[..., Any], function)
     return cast(Callable[..., Any], function.compile(tuple(map(numba.typeof, example))))
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
+    """Zeros that start on a cache line, so that no SIMD vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    block = np.zeros(size + 64, np.uint8)
+    start = -block.ctypes.data % 64
+    return block[start : start + size].view(dtype).reshape(shape)
 
 
 def _inner(function: Function, **options: object) -> Function:

@@ -12,7 +12,7 @@ from d2d_gym.envs.observation import NUM_COLUMNS, SHORTLIST_COLUMNS, WORK_ROWS
 from d2d_gym.envs.state import EVENT, SHORTLIST_LENGTH, SLOT, TOTALS, Rules, empty_links
 from d2d_gym.envs.task import Source, Task
 from d2d_gym.envs.threads import Team
-from d2d_gym.jit import Array
+from d2d_gym.jit import Array, aligned_zeros
 from d2d_gym.radio.channel import padded
 from d2d_gym.radio.limits import check_memory
 from d2d_gym.radio.network import Network
@@ -73,7 +73,7 @@ class Engine:
             actions=np.zeros(count, np.int64),
             events=np.zeros(count, EVENT),
             masks=np.zeros((count, rows + 1), np.int8),
-            work=np.zeros((count, WORK_ROWS, padded(k)), np.float32),
+            work=aligned_zeros((count, WORK_ROWS, padded(k)), np.float32),
             final_tables=np.zeros(self._table_shape, np.float32),
             final_matrices=np.zeros(self._matrix_shape, np.float32),
             final_masks=np.zeros((count, rows + 1), np.int8),

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2d_gym.jit import Array, inline
+from d2d_gym.jit import Array, aligned_zeros, inline
 from d2d_gym.radio.channel import padded
 
 SHORTLIST_LENGTH = 8
@@ -88,17 +88,19 @@ class Links(NamedTuple):
 
 def empty_links(count: int, num_pairs: int) -> Links:
     row = (count, padded(num_pairs))
+    interference = aligned_zeros(row)
+    interference[:] = 1
     return Links(
-        received=np.zeros((count, num_pairs, row[1]), np.float32),
-        sent=np.zeros((count, num_pairs, row[1]), np.float32),
-        signal=np.zeros(row, np.float32),
-        interference=np.ones(row),
-        power_mw=np.zeros(row),
-        loudness_mw=np.zeros(row),
-        spent_mw=np.zeros(row),
-        admitted=np.zeros(row, np.uint8),
+        received=aligned_zeros((count, num_pairs, row[1]), np.float32),
+        sent=aligned_zeros((count, num_pairs, row[1]), np.float32),
+        signal=aligned_zeros(row, np.float32),
+        interference=interference,
+        power_mw=aligned_zeros(row),
+        loudness_mw=aligned_zeros(row),
+        spent_mw=aligned_zeros(row),
+        admitted=aligned_zeros(row, np.uint8),
         shortlist=np.full((count, SHORTLIST_LENGTH), -1, np.int64),
-        picked=np.zeros(row, np.uint32),
+        picked=aligned_zeros(row, np.uint32),
     )
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.jit import Array, inline, inner
+from d2d_gym.jit import Array, aligned_zeros, inline, inner
 from d2d_gym.radio.path_loss import Law, mean_gain
 from d2d_gym.radio.streams import (
     CELLULAR_BS,
@@ -63,13 +63,13 @@ def padded(num_pairs: int) -> int:
 def empty_cells(count: int, num_pairs: int, num_cellular: int) -> Cell:
     width = padded(num_pairs)
     return Cell(
-        tx_m=np.zeros((count, 2, width)),
-        rx_m=np.zeros((count, 2, width)),
-        cellular_m=np.zeros((count, 2, num_cellular)),
-        pair_gain=np.zeros((count, num_pairs, width), f32),
-        pair_bs_gain=np.zeros((count, width), f32),
-        cellular_pair_gain=np.zeros((count, num_cellular, width), f32),
-        cellular_bs_gain=np.zeros((count, num_cellular), f32),
+        tx_m=aligned_zeros((count, 2, width)),
+        rx_m=aligned_zeros((count, 2, width)),
+        cellular_m=aligned_zeros((count, 2, num_cellular)),
+        pair_gain=aligned_zeros((count, num_pairs, width), f32),
+        pair_bs_gain=aligned_zeros((count, width), f32),
+        cellular_pair_gain=aligned_zeros((count, num_cellular, width), f32),
+        cellular_bs_gain=aligned_zeros((count, num_cellular), f32),
     )
 
 
