@@ -49,13 +49,13 @@ def reproduce(
     style.save(charts.curves(report.summary, _FIGURES), folder / "figures.png", overwrite=True)
     for number, metric in enumerate(_FIGURES, start=1):
         style.save(charts.curves(report.summary, [metric]), folder / f"figure{number}.pdf", True)
-    found = findings(report, Scenario())
+    found = findings(report)
     text = text_table(["the paper's claim", "measure", "ours", "verdict"], found, markdown=True)
     if sensitivity:
         rows = [[finding.claim, finding.measure] for finding in found]
         for name, (fields, option) in _VARIANTS.items():
             variant = run(name, {MIS: MIS, COLOURING: COLOURING + option}, **fields)
-            for row, finding in zip(rows, findings(variant, Scenario(**fields)), strict=True):
+            for row, finding in zip(rows, findings(variant), strict=True):
                 row.append(f"{finding.value}, {finding.verdict}")
         text += "\n\n" + text_table(["claim", "measure", *_VARIANTS], rows, markdown=True)
     files.write_text(folder / _CLAIMS, text + "\n")

@@ -4,9 +4,9 @@ import statistics
 from collections.abc import Callable
 from typing import NamedTuple
 
+from d2d_gym.evaluation.cases import plan_cases
 from d2d_gym.evaluation.report import Report
 from d2d_gym.evaluation.summary import mean_and_interval, ratio_and_interval
-from d2d_gym.radio.scenario import Scenario
 from d2d_gym.radio.units import to_db
 
 MIS, COLOURING = "mis-knapsack", "graph-coloring"
@@ -22,7 +22,7 @@ class Finding(NamedTuple):
     verdict: str
 
 
-def findings(report: Report, scenario: Scenario) -> list[Finding]:
+def findings(report: Report) -> list[Finding]:
     """Each lead is a ratio of means, over the sizes that the claim covers."""
     few, many = (lambda size: size < _CROSSOVER), (lambda size: size >= _CROSSOVER)
     found = []
@@ -39,10 +39,9 @@ def findings(report: Report, scenario: Scenario) -> list[Finding]:
         value = f"{100 * lead:+.1f} ± {100 * interval:.1f}%"
         found.append(Finding(claim, measure, value, verdict(lead, interval, claimed)))
     # The paper does not say which links it averages, and both policies avoid the expensive ones.
-    every_link_mw = [
-        float(scenario.sample(report.settings["seed"], index=i, split="test").pair_power_mw.mean())
-        for i in range(report.settings["networks"])
-    ]
+    settings = report.settings
+    cases, _, _ = plan_cases(settings["scenario"], settings["networks"], settings["seed"], None)
+    every_link_mw = [float(case.network().pair_power_mw.mean()) for case in cases]
     for claim, measure, powers_mw in (
         ("Power about 2.2 dBm", "MIS's links", _means(report, MIS, "power_mw", bool)),
         ("", "colouring's links", _means(report, COLOURING, "power_mw", bool)),
