@@ -12,8 +12,8 @@ import joblib
 
 from d2d_agents import train
 from d2d_gym import evaluate
-from d2d_gym.evaluation.protocol import NETWORKS, leads
-from d2d_gym.evaluation.tables import figure, share, text_table
+from d2d_gym.formats.tables import figure, share, text_table
+from d2d_gym.studies.protocol import NETWORKS, leads
 
 STOCK = {
     "rows": {},

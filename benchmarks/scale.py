@@ -10,7 +10,7 @@ import numpy as np
 from common import ENV_ID, greedy_actions, seconds
 
 from d2d_gym import Scenario, make_policy, score
-from d2d_gym.evaluation.tables import text_table
+from d2d_gym.formats.tables import text_table
 
 SIZES = (50, 500, 1000)
 

@@ -19,7 +19,7 @@ import numpy as np
 from common import ENV_ID, greedy_actions, seconds
 
 from d2d_gym import Scenario, make_policy, score
-from d2d_gym.evaluation.tables import text_table
+from d2d_gym.formats.tables import text_table
 
 NUM_ENVS, VECTOR_STEPS, SINGLE_STEPS = 256, 1400, 40_000  # each vector slot plays two networks
 FIRST_STEP = f"import gymnasium as g; e = g.make('{ENV_ID}'); e.reset(seed=0); e.step(0)"
@@ -66,8 +66,8 @@ def training_share():
     """The part of default training that is spent inside the SB3 `VecEnv`."""
     import torch
 
-    from d2d_agents.models import build_model
-    from d2d_agents.recipe import Recipe
+    from d2d_agents.runs.recipe import Recipe
+    from d2d_agents.training.models import build_model
 
     torch.set_num_threads(1)
     torch.distributions.Distribution.set_default_validate_args(False)

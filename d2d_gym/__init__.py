@@ -3,10 +3,10 @@
 import gymnasium as gym
 
 from d2d_gym.checks import InputError
-from d2d_gym.evaluation.catalogue import make_policy
 from d2d_gym.evaluation.evaluate import evaluate
-from d2d_gym.evaluation.play import play
 from d2d_gym.evaluation.report import Report
+from d2d_gym.policies.catalogue import make_policy
+from d2d_gym.policies.play import play
 from d2d_gym.radio.network import Network
 from d2d_gym.radio.scenario import Scenario
 from d2d_gym.radio.score import Score, score

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from d2d_agents.recipe import Recipe
-from d2d_gym.envs.observation import COLUMNS
+from d2d_agents.runs.recipe import Recipe
+from d2d_gym.envs.admission.observation import COLUMNS
 from d2d_gym.radio.scenario import FIELDS
 from plain import ROOT, run
 

@@ -50,7 +50,7 @@ def test_the_wheel_works_without_torch_on_the_oldest_gymnasium(source):
     assert len(list(site.glob("d2d_*/py.typed"))) == 3
     assert run(scripts / "python", "-c", PLAY).split() == ["True", "False"]
     assert "pretrained" in run(scripts / "d2d-gym", "evaluate", "--networks", "2")
-    tests = [source / "tests" / f"test_{name}.py" for name in ("env", "vector", "play")]
+    tests = [source / "tests" / name for name in ("envs", "policies/test_play.py")]
     run(scripts / "pytest", *tests)
 
     # No cache can be written, even by root: a file stands where each folder would go.

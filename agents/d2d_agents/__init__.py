@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 from d2d_agents.extra import require_train_extra
 
 if TYPE_CHECKING:
+    from d2d_agents.adapters.vec_env import D2DVecEnv
     from d2d_agents.policy import PairPolicy
-    from d2d_agents.training import train
-    from d2d_agents.vec_env import D2DVecEnv
+    from d2d_agents.training.loop import train
 
 __all__ = ["D2DVecEnv", "PairPolicy", "train"]
-_MODULES = {"D2DVecEnv": "vec_env", "PairPolicy": "policy", "train": "training"}
+_MODULES = {"D2DVecEnv": "adapters.vec_env", "PairPolicy": "policy", "train": "training.loop"}
 
 
 def __getattr__(name: str) -> Any:

@@ -7,9 +7,10 @@ from typing import Annotated, Any
 from typer import Option
 
 import d2d_agents
-from d2d_gym import InputError, evaluate, files
+from d2d_gym import InputError, evaluate
 from d2d_gym.cli import options
 from d2d_gym.evaluation.report import PLOT
+from d2d_gym.formats import files
 
 _DEMO_RIVALS = (
     "local-search greedy mis-knapsack+repair mis-knapsack graph-coloring+repair graph-coloring "

@@ -10,12 +10,12 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 
-from d2d_agents import contenders
-from d2d_agents.contenders import Edges
-from d2d_agents.scorer import BestAction, Design, NumpyOps, layer_sizes, logits_and_value
+from d2d_agents.networks import contenders
+from d2d_agents.networks.contenders import Edges
+from d2d_agents.networks.scorer import BestAction, Design, NumpyOps, layer_sizes, logits_and_value
 from d2d_gym.checks import InputError
-from d2d_gym.envs.observation import NUM_COLUMNS
-from d2d_gym.jit import Array
+from d2d_gym.compute.jit import Array
+from d2d_gym.envs.admission.observation import NUM_COLUMNS
 
 
 class PairPolicy(MaskableActorCriticPolicy):

@@ -5,12 +5,13 @@ from typing import Annotated
 
 from typer import Option
 
-from d2d_gym import Scenario, files, make_policy
+from d2d_gym import Scenario, make_policy
 from d2d_gym.cli import options
 from d2d_gym.cli.evaluate import with_labels
-from d2d_gym.evaluation import protocol
-from d2d_gym.evaluation.adapters import fixed_num_pairs
-from d2d_gym.evaluation.series import evaluate_once
+from d2d_gym.formats import files
+from d2d_gym.policies.adapters import fixed_num_pairs
+from d2d_gym.studies import protocol
+from d2d_gym.studies.series import evaluate_once
 
 _TABLE, _PLOT = "leaderboard.md", "leaderboard.png"
 

@@ -14,9 +14,8 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from d2d_gym import files
-from d2d_gym.radio.scenario import Scenario
-from d2d_gym.radio.scenario_file import PRESETS
+from d2d_gym.formats import files
+from d2d_gym.radio.scenario import PRESETS, Scenario
 
 PENALTY_HELP = "forfeit (the default), or a charge per dB over the cap"
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is already in --out")]

@@ -4,11 +4,12 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from d2d_gym import Report, Scenario, files
+from d2d_gym import Report, Scenario
 from d2d_gym.cli import options
-from d2d_gym.evaluation.claims import COLOURING, MIS, SIZES, findings
-from d2d_gym.evaluation.series import evaluate_once
-from d2d_gym.evaluation.tables import text_table
+from d2d_gym.formats import files
+from d2d_gym.formats.tables import text_table
+from d2d_gym.studies.claims import COLOURING, MIS, SIZES, findings
+from d2d_gym.studies.series import evaluate_once
 
 _CLAIMS = "claims.md"
 _FIGURES = ("sum_rate", "rate_per_pair", "rate_per_cellular", "power_dbm")

@@ -5,10 +5,11 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from d2d_gym import InputError, Network, checks, files, make_policy
+from d2d_gym import InputError, Network, checks, make_policy
 from d2d_gym.cli import options
 from d2d_gym.cli.evaluate import with_labels
-from d2d_gym.evaluation.play import admissions
+from d2d_gym.formats import files
+from d2d_gym.policies.play import admissions
 from d2d_gym.radio.scenario import as_scenario
 from d2d_gym.radio.score import checked_allocation
 

@@ -1,1 +1,1 @@
-"""The environments: one batched engine, and thin adapters on it."""
+"""The Gymnasium adapters, and a sub-package for each engine under them."""

@@ -7,9 +7,9 @@ import gymnasium as gym
 import numpy as np
 
 from d2d_gym import checks
-from d2d_gym.envs.engine import Engine, Observation
-from d2d_gym.envs.task import SHORTLIST_ID, SUBCHANNEL_ID, parse_keywords
-from d2d_gym.jit import Array
+from d2d_gym.compute.jit import Array
+from d2d_gym.envs.admission.engine import Engine, Observation
+from d2d_gym.envs.admission.task import SHORTLIST_ID, SUBCHANNEL_ID, parse_keywords
 from d2d_gym.radio.network import Network
 
 if TYPE_CHECKING:
@@ -54,33 +54,30 @@ class SubchannelEnv(gym.Env[Observation, Any]):
             self._network = None
         if self.render_mode == "human":
             self.render()
-        info = {"action_mask": self._engine.batch.masks[0].copy(), "subchannel": self.subchannel}
+        info = {"action_mask": self._engine.masks()[0], "subchannel": self.subchannel}
         return self._first(observation), info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         if not self._running:
             raise gym.error.ResetNeeded("No episode is running. Call reset() before step().")
         engine = self._engine
-        engine.batch.actions[0] = self._checked(action)
-        observation = engine.advance()
-        batch = engine.batch
-        reward, cost, subchannel, _, terminated, illegal, finished = batch.events.item(0)[:7]
+        observation, outcome = engine.step_only(self._checked(action))
         info = {
-            "action_mask": batch.masks[0].copy(),
-            "subchannel": subchannel,
-            "illegal_action": illegal,
-            "cost": cost,
+            "action_mask": engine.masks()[0],
+            "subchannel": outcome.subchannel,
+            "illegal_action": outcome.illegal_action,
+            "cost": outcome.cost,
         }
-        if finished:
+        if outcome.finished:
             info |= engine.totals(0)
-        self._running = not terminated
+        self._running = not outcome.terminated
         if self.render_mode == "human":
             self.render()
-        return self._first(observation), reward, terminated, False, info
+        return self._first(observation), outcome.reward, outcome.terminated, False, info
 
     def action_masks(self) -> Array:
         """The legal actions, as booleans."""
-        return np.asarray(self._started().batch.masks[0], dtype=bool)
+        return np.asarray(self._started().masks()[0], dtype=bool)
 
     @property
     def network(self) -> Network:
@@ -97,7 +94,7 @@ class SubchannelEnv(gym.Env[Observation, Any]):
     @property
     def subchannel(self) -> int:
         """The subchannel being filled."""
-        return int(self._started().batch.slots["subchannel"][0])
+        return int(self._started().last("subchannel")[0])
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -146,4 +143,4 @@ class ShortlistEnv(SubchannelEnv):
     @property
     def shortlist(self) -> Array:
         """The pair behind each entry, or -1 where there is none."""
-        return np.array(self._started().batch.links.shortlist[0])
+        return self._started().shortlist(0)

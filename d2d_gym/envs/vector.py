@@ -10,10 +10,9 @@ from gymnasium.vector.utils import batch_space
 
 from d2d_gym import checks
 from d2d_gym.checks import InputError
-from d2d_gym.envs.engine import Engine, Observation
-from d2d_gym.envs.state import TOTALS
-from d2d_gym.envs.task import SHORTLIST_ID, SUBCHANNEL_ID, parse_keywords
-from d2d_gym.jit import Array
+from d2d_gym.compute.jit import Array
+from d2d_gym.envs.admission.engine import TOTALS, Engine, Observation
+from d2d_gym.envs.admission.task import SHORTLIST_ID, SUBCHANNEL_ID, parse_keywords
 
 _MODES = {"nextstep": AutoresetMode.NEXT_STEP, "samestep": AutoresetMode.SAME_STEP}
 Info = dict[str, Any]
@@ -70,20 +69,20 @@ class SubchannelVectorEnv(VectorEnv[Observation, Any, Array]):
 
     def step(self, actions: Any) -> tuple[Observation, Array, Array, Array, Info]:
         observation = self._started().step(actions)
-        events = self._engine.batch.events
-        terminated = events["terminated"].copy()
+        last = self._engine.last
+        terminated = last("terminated")
         info = self._state_info(self._everyone)
         if not self._same_step:
-            info |= self._step_info(events["acted"].copy())
+            info |= self._step_info(last("acted"))
         else:
             info |= self._step_info(~terminated, hide_others=True)
             if terminated.any():
                 info |= self._final_info(terminated)
-        return observation, events["reward"].copy(), terminated, ~self._everyone, info
+        return observation, last("reward"), terminated, ~self._everyone, info
 
     def action_masks(self) -> Array:
         """The legal actions of every environment, as booleans."""
-        return np.asarray(self._started().batch.masks, dtype=bool)
+        return np.asarray(self._started().masks(), dtype=bool)
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
@@ -93,7 +92,7 @@ class SubchannelVectorEnv(VectorEnv[Observation, Any, Array]):
         engine, viewer = self._started(), Viewer(self.render_mode, self.metadata["render_fps"])
         return tuple(
             viewer.render(engine.network(i), engine.allocation(i), n)
-            for i, n in enumerate(engine.batch.slots["subchannel"].tolist())
+            for i, n in enumerate(engine.last("subchannel").tolist())
         )
 
     def close_extras(self, **kwargs: Any) -> None:
@@ -120,33 +119,31 @@ class SubchannelVectorEnv(VectorEnv[Observation, Any, Array]):
         return [None if s is None else checks.integer("seed", s, 0) for s in given]
 
     def _state_info(self, present: Array) -> Info:
-        batch = self._engine.batch
         return {
-            "action_mask": batch.masks.copy(),
+            "action_mask": self._engine.masks(),
             "_action_mask": present.copy(),
-            "subchannel": batch.events["subchannel"].copy(),
+            "subchannel": self._engine.last("subchannel"),
             "_subchannel": present.copy(),
         }
 
     def _step_info(self, present: Array, hide_others: bool = False) -> Info:
-        events, info = self._engine.batch.events, {}
+        last, info = self._engine.last, {}
         for name in ("illegal_action", "cost"):
-            info[name] = events[name] * present if hide_others else events[name].copy()
+            info[name] = last(name) * present if hide_others else last(name)
             info[f"_{name}"] = present.copy()
-        if (finished := events["finished"] & present).any():
+        if (finished := last("finished") & present).any():
             for name in TOTALS:
-                info[name], info[f"_{name}"] = events[name] * finished, finished.copy()
+                info[name], info[f"_{name}"] = last(name) * finished, finished.copy()
         return info
 
     def _final_info(self, terminated: Array) -> Info:
-        batch = self._engine.batch
         final_obs = np.full(self.num_envs, None, dtype=object)
         for i in np.flatnonzero(terminated).tolist():
             final_obs[i] = self._engine.final_observation(i)
         final_info = self._step_info(terminated, hide_others=True) | {
-            "action_mask": batch.final_masks * terminated[:, None],
+            "action_mask": self._engine.final_masks() * terminated[:, None],
             "_action_mask": terminated.copy(),
-            "subchannel": batch.events["closed_subchannel"] * terminated,
+            "subchannel": self._engine.last("closed_subchannel") * terminated,
             "_subchannel": terminated.copy(),
         }
         return {

@@ -1,1 +1,1 @@
-"""Playing policies on networks, and comparing them."""
+"""Comparing policies: cases, workers, the journal, statistics and reports."""

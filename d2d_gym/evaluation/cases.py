@@ -10,8 +10,9 @@ from typing import Any
 
 from d2d_gym import checks
 from d2d_gym.checks import InputError, InputTypeError
-from d2d_gym.radio.network import REQUIRED, Network
-from d2d_gym.radio.network_file import network_files
+from d2d_gym.formats.arrays import network_files
+from d2d_gym.radio.fields import REQUIRED
+from d2d_gym.radio.network import Network
 from d2d_gym.radio.scenario import Scenario, ScenarioLike, as_scenario
 
 

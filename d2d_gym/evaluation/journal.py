@@ -5,9 +5,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from d2d_gym import files
 from d2d_gym.checks import InputError
-from d2d_gym.evaluation.metrics import Row
+from d2d_gym.evaluation.figures import Row
+from d2d_gym.formats import files
 
 JOURNAL = "unfinished.jsonl"
 _FORMAT, _FORMAT_VERSION = "d2d-gym-journal", 1

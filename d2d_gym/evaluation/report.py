@@ -2,15 +2,16 @@
 
 import dataclasses
 import functools
+import itertools
 from pathlib import Path
 from typing import Any
 
-from d2d_gym import files
 from d2d_gym.checks import InputError
-from d2d_gym.evaluation.metrics import Row
+from d2d_gym.evaluation.admission.figures import FIGURES
+from d2d_gym.evaluation.figures import Row
 from d2d_gym.evaluation.summary import summarise
-from d2d_gym.evaluation.tables import summary_text
-from d2d_gym.files import PathLike
+from d2d_gym.formats import files
+from d2d_gym.formats.files import PathLike
 
 FORMAT, FORMAT_VERSION = "d2d-gym-results", 1
 RESULTS, TABLE, PLOT = "results.json", "networks.csv", "results.png"
@@ -27,7 +28,7 @@ class Report:
     @functools.cached_property
     def summary(self) -> list[Row]:
         """One entry per number of pairs and policy."""
-        return summarise(self.rows, self.settings["reference"])
+        return summarise(self.rows, self.settings["reference"], FIGURES)
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write results.json, networks.csv and results.png."""
@@ -45,7 +46,7 @@ class Report:
         """Draw the main figures as PNG, SVG or PDF."""
         from d2d_gym.pictures import charts, style
 
-        style.save(charts.overview(self.summary), path, overwrite)
+        style.save(charts.overview(self.summary, FIGURES.bars, FIGURES.curves), path, overwrite)
 
     @staticmethod
     def load(source: PathLike) -> "Report":
@@ -65,7 +66,9 @@ class Report:
         return report
 
     def __repr__(self) -> str:
-        return summary_text(self.summary, self.settings["reference"])
+        sizes = itertools.groupby(self.summary, key=lambda entry: entry["num_pairs"])
+        reference = self.settings["reference"]
+        return "\n\n".join(b for _, group in sizes for b in FIGURES.text(list(group), reference))
 
 
 def refuse_existing_results(folder: Path, overwrite: bool) -> None:

@@ -5,22 +5,17 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from d2d_gym.evaluation.metrics import Row
-from d2d_gym.radio.units import to_db
-
-_AVERAGED = (
-    "sum_rate sum_rate_mbps objective d2d_rate cellular_rate rate_per_pair rate_per_cellular "
-    "over_cap pairs_served jain power_mw time_ms"
-)
+from d2d_gym.evaluation.figures import Figures, Row
 
 
-def summarise(rows: Sequence[Row], reference: str) -> list[Row]:
+def summarise(rows: Sequence[Row], reference: str, figures: Figures) -> list[Row]:
     """One entry per size and policy. A name ending in `_ci` is half a 95% interval."""
     groups: dict[tuple[int, str], list[Row]] = {}
     for row in rows:
         groups.setdefault((row["num_pairs"], row["policy"]), []).append(row)
     return [
-        _entry(groups[key], groups[key[0], reference]) for key in sorted(groups, key=lambda k: k[0])
+        _entry(groups[key], groups[key[0], reference], figures)
+        for key in sorted(groups, key=lambda k: k[0])
     ]
 
 
@@ -46,20 +41,11 @@ def ratio_and_interval(
     return ratio, mean_and_interval(residuals)[1]
 
 
-def _entry(rows: list[Row], reference: list[Row]) -> Row:
+def _entry(rows: list[Row], reference: list[Row], figures: Figures) -> Row:
     entry = {"policy": rows[0]["policy"], "num_pairs": rows[0]["num_pairs"], "networks": len(rows)}
-    for name in _AVERAGED.split():
+    for name in figures.averaged:
         entry[name], entry[f"{name}_ci"] = mean_and_interval(row[name] for row in rows)
-    entry["power_dbm"] = to_db(entry["power_mw"]) if entry["power_mw"] else None
-    for name in ("sum_rate", "objective"):
+    for name in figures.compared:
         leads = (row[name] - other[name] for row, other in zip(rows, reference, strict=True))
         entry[f"{name}_difference"], entry[f"{name}_difference_ci"] = mean_and_interval(leads)
-    entry |= dict.fromkeys(("share", "share_ci", "share_of", "proven_networks"))
-    if rows[0]["upper_bound"] is not None:
-        # With forfeits, so that breaking the cap cannot buy a share above 1.
-        entry["share"], entry["share_ci"] = ratio_and_interval(
-            [row["forfeit_objective"] for row in rows], [row["upper_bound"] for row in rows]
-        )
-        entry["proven_networks"] = sum(row["bound_is_optimum"] for row in rows)
-        entry["share_of"] = "optimum" if entry["proven_networks"] == len(rows) else "bound"
-    return entry
+    return entry | figures.derived(entry, rows)

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Patch
 from matplotlib.ticker import MaxNLocator
 
-from d2d_gym.jit import Array
+from d2d_gym.compute.jit import Array
 from d2d_gym.pictures import style
 from d2d_gym.radio.network import Network
 from d2d_gym.radio.score import score

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter
 
-from d2d_gym.jit import Array
+from d2d_gym.compute.jit import Array
 from d2d_gym.pictures import style
 
 Summary = Sequence[Mapping[str, Any]]
@@ -26,13 +26,12 @@ _LABELS = {
 _PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:g}")
 
 
-def overview(summary: Summary) -> Figure:
+def overview(summary: Summary, for_one_size: Sequence[str], for_several: Sequence[str]) -> Figure:
     if len({entry["num_pairs"] for entry in summary}) > 1:
-        metrics = "sum_rate objective over_cap pairs_served rate_per_cellular time_ms"
-        return curves(summary, metrics.split())
+        return curves(summary, for_several)
     figure = style.new_figure(13, 1.3 + 0.32 * len(summary))
-    metrics = "sum_rate objective over_cap pairs_served time_ms"
-    for axes, metric in zip(figure.subplots(1, 5, sharey=True), metrics.split(), strict=True):
+    panels = figure.subplots(1, len(for_one_size), sharey=True)
+    for axes, metric in zip(panels, for_one_size, strict=True):
         _bars(axes, summary, metric)
     first = summary[0]
     figure.suptitle(f"{first['num_pairs']} pairs, {first['networks']} networks; 95% intervals")

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from d2d_gym import files
+from d2d_gym.formats import files
 from d2d_gym.pictures import style
 from d2d_gym.pictures.allocation import allocation_figure
 from d2d_gym.radio.network import Network

@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from d2d_gym import checks, files
-from d2d_gym.files import PathLike
-from d2d_gym.jit import Array
+from d2d_gym import checks
+from d2d_gym.compute.jit import Array
+from d2d_gym.formats import files
+from d2d_gym.formats.files import PathLike
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"

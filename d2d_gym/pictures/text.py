@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from d2d_gym.jit import Array
+from d2d_gym.compute.jit import Array
 from d2d_gym.radio.network import Network
 from d2d_gym.radio.score import score
 from d2d_gym.radio.units import to_db

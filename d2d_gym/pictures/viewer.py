@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from d2d_gym.jit import Array
+from d2d_gym.compute.jit import Array
 from d2d_gym.pictures.text import allocation_text
 from d2d_gym.radio.network import Network
 

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.jit import Array, aligned_zeros, inline, inner
-from d2d_gym.radio.path_loss import Law, mean_gain
-from d2d_gym.radio.streams import (
+from d2d_gym.compute.jit import Array, aligned_zeros, inline, inner
+from d2d_gym.compute.streams import (
     CELLULAR_BS,
     CELLULAR_PAIR,
     LARGE_SCALE,
@@ -21,7 +20,8 @@ from d2d_gym.radio.streams import (
     u64,
     uniform64,
 )
-from d2d_gym.radio.vector_math import ONE, TWO, f32
+from d2d_gym.compute.vector_math import ONE, TWO, f32
+from d2d_gym.radio.path_loss import Law, mean_gain
 
 MIN_BS_DISTANCE_M = 35.0
 

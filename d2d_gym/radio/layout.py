@@ -5,9 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from d2d_gym import checks, files
+from d2d_gym import checks
 from d2d_gym.checks import InputError
-from d2d_gym.radio.layout_file import MAX_RANGE_M, read_positions
+from d2d_gym.formats import files
+from d2d_gym.formats.positions import MAX_RANGE_M, read_positions
 
 Points = tuple[tuple[float, float], ...]
 

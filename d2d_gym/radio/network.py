@@ -5,35 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from d2d_gym import checks
-from d2d_gym.checks import InputError, InputTypeError
-from d2d_gym.files import PathLike
-from d2d_gym.jit import Array
-from d2d_gym.radio.limits import check_network_size
+from d2d_gym.checks import InputError
+from d2d_gym.compute.jit import Array
+from d2d_gym.formats import arrays, files
+from d2d_gym.formats.files import PathLike
+from d2d_gym.radio import fields
+from d2d_gym.radio.fields import REQUIRED, SHAPES
 
-# N subchannels, K pairs, C cellular users.
-SHAPES = {
-    "pair_gain": "NKK",
-    "pair_bs_gain": "NK",
-    "cellular_bs_gain": "N",
-    "cellular_pair_gain": "NK",
-    "pair_power_mw": "NK",
-    "cellular_power_mw": "N",
-    "noise_mw": "",
-    "interference_cap_mw": "",
-    "max_power_mw": "",
-    "mean_pair_gain": "KK",
-    "mean_pair_bs_gain": "K",
-    "mean_pair_power_mw": "K",
-    "cellular_user": "N",
-    "pair_tx_m": "K2",
-    "pair_rx_m": "K2",
-    "cellular_m": "C2",
-    "cell_radius_m": "",
-    "bandwidth_hz": "",
-}
-REQUIRED = tuple(SHAPES)[:9]
-_POSITIONS = ("pair_tx_m", "pair_rx_m", "cellular_m")
+FORMAT_VERSION = 1
 _MAX_SNR = 1e27  # what the engine's single precision can hold
 _DERIVED: Any = None
 
@@ -66,11 +45,16 @@ class Network:
     bandwidth_hz: float | None = None
 
     def __post_init__(self) -> None:
-        sizes = _sizes(_numeric("pair_gain", self.pair_gain).shape)
+        sizes = fields.axis_sizes(fields.numeric("pair_gain", self.pair_gain).shape)
         for name, axes in SHAPES.items():
             value = getattr(self, name)
             if value is not None or name in REQUIRED:
-                self._set(name, _array(name, value, sizes) if axes else _positive(name, value))
+                checked = (
+                    fields.checked_array(name, value, sizes)
+                    if axes
+                    else fields.positive(name, value)
+                )
+                self._set(name, checked)
         self._derive_means()
         self._check_users()
         self._check_levels()
@@ -91,16 +75,27 @@ class Network:
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a `.npz` or MATLAB `.mat` file."""
-        from d2d_gym.radio.network_file import save_network
-
-        save_network(self, path, overwrite)
+        variables = {name: value for name in SHAPES if (value := getattr(self, name)) is not None}
+        variables["format_version"] = FORMAT_VERSION
+        arrays.write(files.as_path("path", path), variables, overwrite)
 
     @staticmethod
     def load(path: PathLike) -> "Network":
         """Read a `.npz` or MATLAB `.mat` file whose variables are named after the fields."""
-        from d2d_gym.radio.network_file import load_network
-
-        return load_network(path)
+        path = files.as_path("path", path)
+        variables = arrays.read(path, [*SHAPES, "format_version"])
+        version = np.ravel(variables.pop("format_version", FORMAT_VERSION)).tolist()
+        header = {"format": "network", "format_version": version[0] if version else None}
+        files.check_format(path, header, "network", FORMAT_VERSION)
+        if missing := [name for name in REQUIRED if name not in variables]:
+            raise InputError(
+                f"{path} lacks {', '.join(missing)}. Save each under that name; if it did, the "
+                "file is cut off."
+            )
+        try:
+            return Network(**fields.restore_shapes(variables))
+        except InputError as error:
+            raise type(error)(f"{path}: {error}") from error
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Network) and all(
@@ -180,59 +175,3 @@ class Network:
                     f"{gain_name} times {power_name} reaches {peak_mw:g} mW, over 270 dB above "
                     f"noise_mw ({self.noise_mw:g}). Check the units: linear gains, and mW."
                 )
-
-
-def _sizes(shape: tuple[int, ...]) -> dict[str, int]:
-    if len(shape) != 3 or shape[1] != shape[2] or 0 in shape:
-        raise InputError(
-            f"pair_gain has shape {shape}; give (N, K, K), indexed [subchannel, receiver, "
-            "transmitter], with at least one subchannel and one pair."
-        )
-    check_network_size(shape[0], shape[1], 0)
-    return {"N": shape[0], "K": shape[1], "2": 2}
-
-
-def _numeric(name: str, value: object) -> Array:
-    try:
-        array = np.asarray(value)
-    except ValueError as error:
-        raise InputError(f"{name} has rows of unequal length; give a regular array.") from error
-    if array.dtype.kind == "c":
-        raise InputTypeError(f"{name} is complex; give power gains, abs(h) ** 2.")
-    if array.dtype.kind not in "fiu":
-        raise InputTypeError(f"{name} holds {array.dtype} values; give real numbers.")
-    return array
-
-
-def _positive(name: str, value: object) -> float:
-    if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.item()
-    if isinstance(value, int | float) and value < 0 and name.endswith("_mw"):
-        raise InputError(f"{name} is {value:g}, probably dBm; give mW, 10 ** (dBm / 10).")
-    return checks.number(name, value, 1e-100)
-
-
-def _array(name: str, value: object, sizes: dict[str, int]) -> Array:
-    given, axes = _numeric(name, value), SHAPES[name]
-    wanted = tuple(sizes.get(axis, max(given.size // 2, 1)) for axis in axes)
-    if given.shape != wanted:
-        raise InputError(
-            f"{name} has shape {given.shape}; give ({', '.join(axes)}) = {wanted}, as pair_gain "
-            f"has N = {sizes['N']} subchannels and K = {sizes['K']} pairs."
-        )
-    array = np.array(given, dtype=np.float64, order="C")
-    lowest = array.min()
-    if not (np.isfinite(lowest) and np.isfinite(array.max())):
-        raise InputError(f"{_first(name, array, ~np.isfinite(array))}; give finite numbers.")
-    if lowest < 0 and name not in _POSITIONS:
-        fix = "probably dB; give linear values, 10 ** (dB / 10)"
-        raise InputError(
-            f"{_first(name, array, array < 0)}, negative: "
-            f"{'count users from 0' if name == 'cellular_user' else fix}."
-        )
-    return array
-
-
-def _first(name: str, array: Array, wrong: Array) -> str:
-    index = np.unravel_index(wrong.argmax(), array.shape)
-    return f"{name}[{', '.join(map(str, index))}] is {array[index]:g}".replace("is nan", "is NaN")

@@ -12,9 +12,9 @@ import numpy as np
 
 from d2d_gym import checks, importing
 from d2d_gym.checks import InputError, InputTypeError
-from d2d_gym.jit import Array, inline
-from d2d_gym.radio.streams import normal, spare_uniform, u64
-from d2d_gym.radio.vector_math import LOG2_E, ONE, ZERO, exp2, f32, log
+from d2d_gym.compute.jit import Array, inline
+from d2d_gym.compute.streams import normal, spare_uniform, u64
+from d2d_gym.compute.vector_math import LOG2_E, ONE, ZERO, exp2, f32, log
 
 LossFunction = Callable[[Array], Array]
 PathLoss = str | Mapping[str, Any] | LossFunction

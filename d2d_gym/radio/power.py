@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.jit import Array, inline, inner
+from d2d_gym.compute.jit import Array, inline, inner
+from d2d_gym.compute.streams import u64
 from d2d_gym.radio.channel import Cell, Channel, fade_cellular
-from d2d_gym.radio.streams import u64
 
 POWER_CONTROLS = ("instantaneous", "mean", "fixed")
 INSTANTANEOUS, MEAN, FIXED = range(3)

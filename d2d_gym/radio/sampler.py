@@ -1,58 +1,51 @@
-"""From a scenario and a key to a `Network`."""
+"""From a key to a `Network`."""
 
-import math
-from typing import TYPE_CHECKING
+import dataclasses
 
 import numpy as np
 
-from d2d_gym.jit import Array, kernel
+from d2d_gym.compute.jit import Array, kernel
+from d2d_gym.compute.streams import u64
+from d2d_gym.compute.vector_math import f32
 from d2d_gym.radio import path_loss
 from d2d_gym.radio.channel import (
-    MIN_BS_DISTANCE_M,
     Cell,
     Channel,
     draw_cell,
     empty_cells,
     fade_pairs,
 )
+from d2d_gym.radio.layout import Layout
 from d2d_gym.radio.network import Network
 from d2d_gym.radio.power import (
-    POWER_CONTROLS,
     PowerControl,
     Schedule,
     empty_schedules,
     pair_power_mw,
     schedule_cellular,
 )
-from d2d_gym.radio.streams import u64
-from d2d_gym.radio.units import from_db
-from d2d_gym.radio.vector_math import f32
-
-if TYPE_CHECKING:
-    from d2d_gym.radio.scenario import Scenario
 
 
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Sampler:
     """A scenario in the form that kernels take."""
 
-    def __init__(self, scenario: "Scenario") -> None:
-        self.scenario = scenario
-        self.channel = _channel(scenario)
-        self.control = _power_control(scenario)
-        laws = {
-            "bs_path_loss": scenario.bs_path_loss,
-            "device_path_loss": scenario.device_path_loss,
-        }
-        self.custom_laws = {k: v for k, v in laws.items() if path_loss.model_name(v) == "custom"}
+    channel: Channel
+    control: PowerControl
+    custom_laws: dict[str, path_loss.PathLoss]
+    num_subchannels: int
+    num_pairs: int
+    num_cellular: int
+    layout: Layout | None
+    bandwidth_hz: float
 
     def empty(self, count: int) -> tuple[Cell, Schedule]:
-        s = self.scenario
-        cells = empty_cells(count, s.num_pairs, s.num_cellular)
-        if s.layout is not None:
-            cells.tx_m[:, :, : s.num_pairs] = np.transpose(s.layout.pair_tx_m)
-            cells.rx_m[:, :, : s.num_pairs] = np.transpose(s.layout.pair_rx_m)
-            cells.cellular_m[:] = np.transpose(s.layout.cellular_m)
-        return cells, empty_schedules(count, s.num_subchannels, s.num_cellular)
+        cells = empty_cells(count, self.num_pairs, self.num_cellular)
+        if self.layout is not None:
+            cells.tx_m[:, :, : self.num_pairs] = np.transpose(self.layout.pair_tx_m)
+            cells.rx_m[:, :, : self.num_pairs] = np.transpose(self.layout.pair_rx_m)
+            cells.cellular_m[:] = np.transpose(self.layout.cellular_m)
+        return cells, empty_schedules(count, self.num_subchannels, self.num_cellular)
 
     def draw(self, key: u64, cells: Cell, schedules: Schedule, i: int) -> tuple[Cell, Schedule]:
         """Fill entry i of a batch with all that a network's subchannels share."""
@@ -63,9 +56,9 @@ class Sampler:
         return cell, schedule
 
     def network(self, key: u64) -> Network:
-        s, control = self.scenario, self.control
+        control = self.control
         cell, schedule = self.draw(key, *self.empty(1), 0)
-        n, (k, width) = s.num_subchannels, cell.pair_gain.shape
+        n, (k, width) = self.num_subchannels, cell.pair_gain.shape
         pair_gain = np.empty((n, k, width), f32)
         to_bs, from_user = np.empty((2, n, width), f32)
         power_mw, mean_power_mw = np.empty((n, k)), np.empty(k)
@@ -90,8 +83,8 @@ class Sampler:
             pair_tx_m=cell.tx_m[:, :k].T,
             pair_rx_m=cell.rx_m[:, :k].T,
             cellular_m=cell.cellular_m.T,
-            cell_radius_m=s.cell_radius_m if s.layout is None else None,
-            bandwidth_hz=s.bandwidth_hz,
+            cell_radius_m=self.channel.radius_m if self.layout is None else None,
+            bandwidth_hz=self.bandwidth_hz,
         )
 
     def _apply_custom_laws(self, cell: Cell) -> None:
@@ -107,51 +100,6 @@ class Sampler:
                 ]
             for gain, offset_m in links:
                 gain *= path_loss.custom_gain(field, law, np.abs(offset_m))
-
-
-def _channel(s: "Scenario") -> Channel:
-    laws = [
-        path_loss.build_law(
-            spec,
-            to_bs=to_bs,
-            shadowing_db=shadowing_db,
-            carrier_ghz=s.carrier_ghz,
-            bs_height_m=s.bs_height_m,
-            device_height_m=s.device_height_m,
-        )
-        for spec, to_bs, shadowing_db in (
-            (s.bs_path_loss, True, s.bs_shadowing_db),
-            (s.device_path_loss, False, s.device_shadowing_db),
-        )
-    ]
-    half_m = max(s.cell_radius_m / 2, MIN_BS_DISTANCE_M)
-    rician_k = {"rayleigh": 0.0, "rician": from_db(s.rician_k_db), "none": math.inf}[s.fading]
-    return Channel(
-        fixed_layout=s.layout is not None,
-        radius_m=s.cell_radius_m,
-        pair_inner_m=half_m if s.pair_region == "edge" else MIN_BS_DISTANCE_M,
-        pair_outer_m=half_m if s.pair_region == "center" else s.cell_radius_m,
-        shortest_pair_m=float(np.min(s.pair_distance_m)),
-        longest_pair_m=float(np.max(s.pair_distance_m)),
-        bs_law=laws[0],
-        device_law=laws[1],
-        rician_k=f32(rician_k),
-        bs_antennas=s.bs_antennas,
-    )
-
-
-def _power_control(s: "Scenario") -> PowerControl:
-    cellular_dbm = s.max_power_dbm if s.cellular_power_dbm is None else s.cellular_power_dbm
-    return PowerControl(
-        mode=POWER_CONTROLS.index(s.power_control),
-        noise_mw=from_db(s.noise_dbm_per_hz + s.noise_figure_db) * s.bandwidth_hz,
-        interference_cap_mw=from_db(s.interference_cap_dbm),
-        max_power_mw=from_db(s.max_power_dbm),
-        cellular_target_sinr=from_db(s.cellular_target_sinr_db),
-        pair_target_sinr=from_db(s.pair_target_sinr_db),
-        fixed_cellular_mw=from_db(cellular_dbm),
-        fixed_pair_mw=from_db(s.pair_power_dbm),
-    )
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,18 +10,27 @@ import numpy as np
 
 from d2d_gym import checks, importing
 from d2d_gym.checks import InputError, InputTypeError
-from d2d_gym.files import PathLike
-from d2d_gym.radio import path_loss, scenario_file
-from d2d_gym.radio.channel import MIN_BS_DISTANCE_M
+from d2d_gym.compute.streams import SPLITS, network_key, seed_key, u64
+from d2d_gym.compute.vector_math import f32
+from d2d_gym.formats import settings
+from d2d_gym.formats.files import PathLike
+from d2d_gym.radio import path_loss
+from d2d_gym.radio.channel import MIN_BS_DISTANCE_M, Channel
+from d2d_gym.radio.fields import check_network_size
 from d2d_gym.radio.layout import Layout, as_layout
-from d2d_gym.radio.limits import check_network_size
 from d2d_gym.radio.network import Network
 from d2d_gym.radio.path_loss import PathLoss
-from d2d_gym.radio.power import POWER_CONTROLS
+from d2d_gym.radio.power import POWER_CONTROLS, PowerControl
 from d2d_gym.radio.sampler import Sampler
-from d2d_gym.radio.streams import SPLITS, network_key, seed_key, u64
-from d2d_gym.radio.units import to_db
+from d2d_gym.radio.units import from_db, to_db
 
+PRESETS: dict[str, dict[str, Any]] = {
+    "paper": {},
+    "small": {"num_pairs": 10, "num_subchannels": 10},
+    "short-range": {"pair_distance_m": (10, 50)},
+    "cell-edge": {"pair_region": "edge"},
+    "dense": {"num_pairs": 200},
+}
 _RANGES = {
     "cell_radius_m": (MIN_BS_DISTANCE_M + 1, 1e5),
     "bandwidth_hz": (1, 1e10),
@@ -116,19 +126,19 @@ class Scenario:
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a `.toml` or `.json` file."""
-        scenario_file.write(path, self.to_dict(), overwrite)
+        settings.write(path, self.to_dict(), overwrite)
 
     @staticmethod
     def load(source: PathLike, **overrides: Any) -> "Scenario":
         """Read a preset, a TOML or JSON file, or the scenario of a run or a result."""
-        return Scenario(**scenario_file.read(source, FIELDS) | overrides)
+        return Scenario(**settings.read(source, FIELDS, PRESETS) | overrides)
 
     def __hash__(self) -> int:
         return hash((self.num_pairs, self.num_subchannels, self.pair_distance_m))
 
     @functools.cached_property
     def _sampler(self) -> Sampler:
-        return Sampler(self)
+        return sampler_of(self)
 
     @property
     def _given(self) -> dict[str, Any]:
@@ -227,6 +237,65 @@ def as_scenario(source: ScenarioLike, **overrides: Any) -> Scenario:
     if source is None or isinstance(source, Mapping):
         return Scenario(**{**(source or {}), **overrides})
     return Scenario.load(source, **overrides)
+
+
+def sampler_of(s: Scenario) -> Sampler:
+    laws = {"bs_path_loss": s.bs_path_loss, "device_path_loss": s.device_path_loss}
+    return Sampler(
+        channel=_channel(s),
+        control=_power_control(s),
+        custom_laws={k: v for k, v in laws.items() if path_loss.model_name(v) == "custom"},
+        num_subchannels=s.num_subchannels,
+        num_pairs=s.num_pairs,
+        num_cellular=s.num_cellular,
+        layout=s.layout,
+        bandwidth_hz=s.bandwidth_hz,
+    )
+
+
+def _channel(s: Scenario) -> Channel:
+    laws = [
+        path_loss.build_law(
+            spec,
+            to_bs=to_bs,
+            shadowing_db=shadowing_db,
+            carrier_ghz=s.carrier_ghz,
+            bs_height_m=s.bs_height_m,
+            device_height_m=s.device_height_m,
+        )
+        for spec, to_bs, shadowing_db in (
+            (s.bs_path_loss, True, s.bs_shadowing_db),
+            (s.device_path_loss, False, s.device_shadowing_db),
+        )
+    ]
+    half_m = max(s.cell_radius_m / 2, MIN_BS_DISTANCE_M)
+    rician_k = {"rayleigh": 0.0, "rician": from_db(s.rician_k_db), "none": math.inf}[s.fading]
+    return Channel(
+        fixed_layout=s.layout is not None,
+        radius_m=s.cell_radius_m,
+        pair_inner_m=half_m if s.pair_region == "edge" else MIN_BS_DISTANCE_M,
+        pair_outer_m=half_m if s.pair_region == "center" else s.cell_radius_m,
+        shortest_pair_m=float(np.min(s.pair_distance_m)),
+        longest_pair_m=float(np.max(s.pair_distance_m)),
+        bs_law=laws[0],
+        device_law=laws[1],
+        rician_k=f32(rician_k),
+        bs_antennas=s.bs_antennas,
+    )
+
+
+def _power_control(s: Scenario) -> PowerControl:
+    cellular_dbm = s.max_power_dbm if s.cellular_power_dbm is None else s.cellular_power_dbm
+    return PowerControl(
+        mode=POWER_CONTROLS.index(s.power_control),
+        noise_mw=from_db(s.noise_dbm_per_hz + s.noise_figure_db) * s.bandwidth_hz,
+        interference_cap_mw=from_db(s.interference_cap_dbm),
+        max_power_mw=from_db(s.max_power_dbm),
+        cellular_target_sinr=from_db(s.cellular_target_sinr_db),
+        pair_target_sinr=from_db(s.pair_target_sinr_db),
+        fixed_cellular_mw=from_db(cellular_dbm),
+        fixed_pair_mw=from_db(s.pair_power_dbm),
+    )
 
 
 def _pair_distance(value: object) -> float | tuple[float, float]:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from d2d_gym import checks
 from d2d_gym.checks import InputError, InputTypeError
-from d2d_gym.jit import Array, inner, kernel
+from d2d_gym.compute.jit import Array, inner, kernel
 from d2d_gym.radio.network import Network
 
 Penalty = Literal["forfeit"] | float

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from d2d_agents import train
-from d2d_agents.recipe import Recipe, read_recipe
+from d2d_agents.runs.recipe import Recipe, read_recipe
 from d2d_gym import Network, Report, Scenario, evaluate, make_policy, score
 from plain import ROOT
 

@@ -1,0 +1,1 @@
+"""The engines as Stable-Baselines3 environments."""

@@ -1,0 +1,81 @@
+"""The training environment of the graph agent: cells of several kinds, with shaped rewards.
+
+Near the optimum, two good actions differ by far less than a critic's error. Adding the change in
+what greedy play would still earn to each reward keeps the best policy the same, and leaves the
+critic only the agent's lead over greedy to learn.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
+
+from d2d_agents.adapters.vec_env import NativeVecEnv
+from d2d_agents.networks.contenders import MAX_CONTENDERS, condense
+from d2d_gym.compute.jit import Array
+from d2d_gym.envs.admission.engine import Engine
+from d2d_gym.envs.admission.observation import NUM_COLUMNS
+from d2d_gym.envs.admission.task import Source, Task
+
+
+class GraphVecEnv(NativeVecEnv):
+    """An equal share of the environments for each source, padded to the largest."""
+
+    def __init__(self, task: Task, sources: Sequence[Source], num_envs: int, shaping: bool):
+        self._share, self._shaping = num_envs // len(sources), shaping
+        self._engines = [Engine(task, s, self._share, same_step_reset=True) for s in sources]
+        self._pairs = max(engine.num_pairs for engine in self._engines)
+        self._random = np.random.default_rng()
+        self._masks = np.zeros((num_envs, self._pairs + 1), bool)
+        view: dict[str, spaces.Space[Any]] = {
+            "clash": spaces.Box(-1, 64, (MAX_CONTENDERS, MAX_CONTENDERS)),
+            "contenders": spaces.Box(-1, self._pairs, (MAX_CONTENDERS,), np.int32),
+            "pairs": spaces.Box(0, 16, (self._pairs, NUM_COLUMNS)),
+        }
+        super().__init__(num_envs, spaces.Dict(view), spaces.Discrete(self._pairs + 1))
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        self._random = np.random.default_rng(seed)
+        return [seed] * self.num_envs
+
+    def reset(self) -> VecEnvObs:
+        seeds = self._random.integers(2**63, size=(len(self._engines), self._share)).tolist()
+        view = self._merge([e.reset(s) for e, s in zip(self._engines, seeds, strict=True)])
+        self._potential = self._measure_potential()
+        return view
+
+    def step_wait(self) -> VecEnvStepReturn:
+        shares = zip(self._engines, self._actions.reshape(-1, self._share), strict=True)
+        # Padding is masked, so the one action past an engine's pairs is the one that closes.
+        view = self._merge([e.step(np.minimum(actions, e.num_pairs)) for e, actions in shares])
+        rewards, dones = (
+            np.concatenate([engine.last(name) for engine in self._engines])
+            for name in ("reward", "terminated")
+        )
+        before, self._potential = self._potential, self._measure_potential()
+        rewards = rewards + self._potential * ~dones - before
+        return view, rewards.astype(np.float32), dones, [{} for _ in range(self.num_envs)]
+
+    def action_masks(self) -> Array:
+        return self._masks.copy()
+
+    def _measure_potential(self) -> Array:
+        if not self._shaping:
+            return np.zeros(self.num_envs)
+        return np.concatenate([engine.greedy_potential() for engine in self._engines])
+
+    def _merge(self, observations: list[dict[str, Array]]) -> dict[str, Array]:
+        table = np.zeros((self.num_envs, self._pairs, NUM_COLUMNS), np.float32)
+        views = []
+        for i, (engine, observation) in enumerate(zip(self._engines, observations, strict=True)):
+            rows, mask = slice(i * self._share, (i + 1) * self._share), engine.masks()
+            table[rows, : engine.num_pairs] = observation["pairs"]
+            self._masks[rows, : engine.num_pairs] = mask[:, :-1]
+            views.append(condense(observation, mask))
+        self._masks[:, -1] = True
+        merged = {
+            name: np.concatenate([v[name] for v in views]) for name in ("clash", "contenders")
+        }
+        return merged | {"pairs": table}

@@ -1,0 +1,1 @@
+"""The agents' networks, which play without torch."""

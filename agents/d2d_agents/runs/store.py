@@ -1,0 +1,118 @@
+"""A run's folder. Its files are JSON and safetensors, so that loading one executes nothing."""
+
+import dataclasses
+import hashlib
+import json
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+
+from d2d_agents.runs.recipe import Recipe
+from d2d_gym import InputError, checks
+from d2d_gym.compute.jit import Array
+from d2d_gym.formats import files
+from d2d_gym.versions import versions
+
+SETTINGS, WEIGHTS, CHECKPOINT = "run.json", "weights.safetensors", "checkpoint.safetensors"
+VALIDATION, CURVE, LOGS = "validation.csv", "learning_curve.png", "logs"
+FORMAT_VERSION = 1
+_FILES = (WEIGHTS, CHECKPOINT, VALIDATION, CURVE, LOGS, SETTINGS)
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    recipe: Recipe
+    num_pairs: int
+    scenario: dict[str, Any] | None
+    networks: list[str] | None
+
+    def write(self, folder: Path) -> None:
+        header = {"format": "d2d-gym-run", "format_version": FORMAT_VERSION}
+        content = {"env_id": self.recipe.env_id, **dataclasses.asdict(self), "versions": versions()}
+        files.write_json(folder / SETTINGS, header | content)
+
+    @staticmethod
+    def read(folder: Path) -> "Settings":
+        path = folder / SETTINGS
+        if not path.is_file():
+            raise InputError(f"{folder} has no {SETTINGS}; give a folder made by `d2d-gym train`.")
+        content = files.read_json(path)
+        files.check_format(path, content, "d2d-gym-run", FORMAT_VERSION)
+        try:
+            # A field that is lost must not fall back to a default that the run never had.
+            recipe = Recipe(
+                **{f.name: content["recipe"][f.name] for f in dataclasses.fields(Recipe)}
+            )
+            num_pairs, env_id = (
+                checks.integer("num_pairs", content["num_pairs"], 1),
+                content["env_id"],
+            )
+            settings = Settings(recipe, num_pairs, content["scenario"], content["networks"])
+        except (KeyError, TypeError, InputError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+            raise InputError(f"{path} is damaged ({cause}). Restore it, or train again.") from error
+        if env_id != recipe.env_id:
+            raise InputError(
+                f"{path} has env_id {env_id!r}, and this release plays such a run on "
+                f"{recipe.env_id}. Use the release that made it, or train again."
+            )
+        return settings
+
+
+def write_arrays(path: Path, arrays: dict[str, Array], notes: dict[str, Any]) -> None:
+    notes = {"format": f"d2d-gym-{path.stem}", "format_version": FORMAT_VERSION, **notes}
+    arrays = {name: np.asarray(array, order="C") for name, array in arrays.items()}
+    metadata = {"d2d-gym": json.dumps(notes | {"sha256": _checksum(arrays, notes)})}
+    with files.atomic(path) as scratch:
+        scratch.write_bytes(safetensors.numpy.save(arrays, metadata))
+
+
+def read_arrays(path: Path) -> tuple[dict[str, Array], dict[str, Any]]:
+    fix = "Restore it, or train again."
+    if path.name == WEIGHTS and path.with_name(CHECKPOINT).exists():
+        fix = "`d2d-gym train --resume` writes it again from the checkpoint."
+    if not path.is_file():
+        raise InputError(f"{path} is missing. {fix}")
+    try:
+        with safetensors.safe_open(path, "np") as file:
+            names = file.keys()
+            arrays = {name: file.get_tensor(name) for name in names}
+            notes = dict(json.loads(file.metadata()["d2d-gym"]))
+    except (safetensors.SafetensorError, OSError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged ({error}). {fix}") from error
+    files.check_format(path, notes, f"d2d-gym-{path.stem}", FORMAT_VERSION)
+    if notes.get("sha256") != _checksum(arrays, {k: v for k, v in notes.items() if k != "sha256"}):
+        raise InputError(f"{path} is damaged: its checksum is wrong. {fix}")
+    return arrays, notes
+
+
+def check_same_agent(path: Path, notes: dict[str, Any], recipe: Recipe) -> None:
+    if notes.get("agent") != recipe.agent:
+        raise InputError(
+            f"{path} was trained as {notes.get('agent')}, but {SETTINGS} says {recipe.agent}. "
+            "Restore the two files from the same run."
+        )
+
+
+def holds_run(folder: Path) -> bool:
+    return any((folder / name).exists() for name in _FILES)
+
+
+def clear(folder: Path) -> None:
+    """Remove a run's own files, and nothing else."""
+    for path in (folder / name for name in _FILES):
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
+
+
+def _checksum(arrays: dict[str, Array], notes: dict[str, Any]) -> str:
+    digest = hashlib.sha256(json.dumps(notes).encode())
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name} {array.dtype} {array.shape}".encode() + array.tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,32 @@
+"""Playing a stored run."""
+
+from pathlib import Path
+
+from d2d_agents.extra import require_train_extra
+from d2d_agents.networks.scorer import BestAction, NumpyOps
+from d2d_agents.runs import store
+from d2d_gym.formats import files
+from d2d_gym.formats.files import PathLike
+from d2d_gym.policies.adapters import Predicting
+from d2d_gym.policies.player import Actor, Player
+
+
+def pretrained() -> Player:
+    return load_run(Path(__file__).parent.parent / "shipped" / "pretrained")
+
+
+def load_run(source: PathLike) -> Player:
+    folder = files.as_path("policy", source)
+    settings = store.Settings.read(folder)
+    recipe = settings.recipe
+    weights, notes = store.read_arrays(folder / store.WEIGHTS)
+    store.check_same_agent(folder / store.WEIGHTS, notes, recipe)
+    actor: Actor
+    if recipe.design:
+        actor = BestAction(recipe.design, NumpyOps(weights))
+    else:
+        require_train_extra(f"The run {folder}")
+        from d2d_agents.training.models import stock_policy
+
+        actor = Predicting(stock_policy(recipe, settings.num_pairs, weights))
+    return Player(actor, recipe.task, notes["sha256"])

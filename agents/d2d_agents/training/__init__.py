@@ -1,0 +1,1 @@
+"""Training. All of it needs torch."""

@@ -1,0 +1,116 @@
+"""Validating and saving a model while it trains."""
+
+import statistics
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback
+
+from d2d_agents.runs import store
+from d2d_agents.runs.recipe import Recipe
+from d2d_agents.training import models
+from d2d_gym import InputError, Network, make_policy, score
+from d2d_gym.compute.jit import Array
+from d2d_gym.formats import files
+from d2d_gym.pictures import charts, style
+from d2d_gym.policies.adapters import Predicting
+from d2d_gym.policies.player import Player
+
+_BASELINES = ("local-search", "greedy", "graph-coloring+repair", "mis-knapsack+repair", "no-d2d")
+
+
+class Checkpoints(BaseCallback):
+    """The checkpoint holds all that a run is. Its other files are written from it."""
+
+    def __init__(self, folder: Path, recipe: Recipe, validation: Sequence[Network]) -> None:
+        super().__init__()
+        self.advance: Callable[[int, str], None] = lambda done, remark: None
+        self._folder, self._recipe, self._validation = folder, recipe, validation
+        self._arrays: dict[str, Array] = {}
+        self._history: list[dict[str, Any]] = []
+        self._remark = ""
+        if (path := folder / store.CHECKPOINT).exists():
+            self._arrays, notes = store.read_arrays(path)
+            store.check_same_agent(path, notes, recipe)
+            self._history = notes["history"]
+        elif (folder / store.WEIGHTS).exists():
+            raise InputError(f"{path} is missing, so this run cannot go on. Start a new one.")
+
+    @property
+    def steps_done(self) -> int:
+        return int(self._history[-1]["steps"]) if self._history else 0
+
+    def restore(self, model: BaseAlgorithm) -> None:
+        self._baselines = {
+            name: self._validate([make_policy(name).allocate(n) for n in self._validation])[
+                "objective"
+            ]
+            for name in _BASELINES
+        }
+        if self._history:
+            models.restore(model, self._part("policy"), self._part("optimiser"), self.steps_done)
+            self._publish()
+        self._start_s = time.process_time() - (self._history[-1]["cpu_s"] if self._history else 0)
+
+    def _on_step(self) -> bool:
+        self.advance(self.num_timesteps, self._remark)
+        return True
+
+    def _on_rollout_start(self) -> None:
+        # Here the model has learnt from every step taken so far.
+        interval = self._recipe.steps / self._recipe.checkpoints
+        if not self._history or self.model.num_timesteps // interval > self.steps_done // interval:
+            self._save()
+
+    def _on_training_end(self) -> None:
+        self._save()
+        self.logger.dump(self.num_timesteps)
+        self._on_step()
+
+    def _save(self) -> None:
+        policy: Any = self.model.policy
+        actor = policy.d2d_actor() if self._recipe.design else Predicting(policy)
+        turns = Player(actor, self._recipe.task).turns(self._validation)
+        figures = self._validate([turn > 0 for turn in turns])
+        for name, value in figures.items():
+            self.logger.record(f"validation/{name}", value)
+        weights = models.weights_of(self.model)
+        is_best = all(figures["objective"] > row["objective"] for row in self._history)
+        parts = {"policy": weights, "best": weights if is_best else self._part("best")}
+        parts["optimiser"] = models.optimiser_state(self.model)
+        self._arrays = {
+            f"{part}/{k}": v for part, arrays in parts.items() for k, v in arrays.items()
+        }
+        cpu_s = round(time.process_time() - self._start_s, 1)
+        self._history.append({"steps": self.model.num_timesteps, **figures, "cpu_s": cpu_s})
+        notes = {"agent": self._recipe.agent, "history": self._history}
+        store.write_arrays(self._folder / store.CHECKPOINT, self._arrays, notes)
+        self._publish()
+
+    def _publish(self) -> None:
+        best = max(self._history, key=lambda row: row["objective"])
+        notes = {"agent": self._recipe.agent, "steps": best["steps"]}
+        store.write_arrays(self._folder / store.WEIGHTS, self._part("best"), notes)
+        files.write_csv(self._folder / store.VALIDATION, self._history, store.FORMAT_VERSION)
+        curve = charts.learning_curve(self._history, self._baselines)
+        style.save(curve, self._folder / store.CURVE, overwrite=True)
+        if greedy := self._baselines["greedy"]:
+            self._remark = f"best: {best['objective'] / greedy:.1%} of greedy"
+
+    def _validate(self, allocations: Sequence[Array]) -> dict[str, float]:
+        pairs = zip(self._validation, allocations, strict=True)
+        scores = [score(network, chosen, self._recipe.penalty) for network, chosen in pairs]
+        return {
+            "objective": statistics.fmean(s.objective for s in scores),
+            "sum_rate": statistics.fmean(s.sum_rate for s in scores),
+            "over_cap": statistics.fmean(s.violations / len(s.cellular_sinr) for s in scores),
+        }
+
+    def _part(self, part: str) -> dict[str, Array]:
+        prefix, arrays = f"{part}/", self._arrays
+        return {
+            name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)
+        }

@@ -1,0 +1,114 @@
+"""From a recipe to a Stable-Baselines3 model."""
+
+from typing import Any
+
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor
+
+from d2d_agents.adapters.graph_env import GraphVecEnv
+from d2d_agents.adapters.vec_env import D2DVecEnv
+from d2d_agents.policy import PairPolicy
+from d2d_agents.runs.recipe import Recipe
+from d2d_gym import Scenario
+from d2d_gym.checks import InputError
+from d2d_gym.compute.jit import Array
+from d2d_gym.compute.limits import check_memory
+from d2d_gym.envs.admission.task import Source
+
+_STOCK: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "a2c": A2C}
+
+
+def build_model(recipe: Recipe, source: Source) -> BaseAlgorithm:
+    seed = recipe.seed_after(0)
+    env = VecMonitor(_build_env(recipe, source))
+    if recipe.algo in _STOCK:
+        stock: BaseAlgorithm = _STOCK[recipe.algo]("MlpPolicy", env, seed=seed, device="cpu")
+        return stock
+    rate = recipe.learning_rate
+    return MaskablePPO(
+        PairPolicy if recipe.design else "MlpPolicy",
+        env,
+        policy_kwargs={"design": recipe.design} if recipe.design else None,
+        learning_rate=LinearSchedule(rate, rate / 100, 1.0) if recipe.decay else rate,
+        n_steps=recipe.rollout_steps,
+        batch_size=recipe.minibatch,
+        n_epochs=recipe.epochs,
+        ent_coef=recipe.entropy_bonus,
+        gamma=1.0,
+        gae_lambda=recipe.gae_lambda,
+        seed=seed,
+        device="cpu",
+    )
+
+
+def _build_env(recipe: Recipe, source: Source) -> VecEnv:
+    if recipe.mix and not isinstance(source, Scenario):
+        raise InputError('mix changes a scenario, so it cannot go with networks; set "mix": [].')
+    if recipe.network == "graph":
+        mixed = [source.replace(**cell) for cell in recipe.mix if isinstance(source, Scenario)]
+        env: VecEnv = GraphVecEnv(recipe.task, mixed or [source], recipe.num_envs, recipe.shaping)
+    else:
+        keywords: dict[str, Any] = {
+            "scenario" if isinstance(source, Scenario) else "networks": source
+        }
+        count = 1 if recipe.algo in _STOCK else recipe.num_envs
+        env = D2DVecEnv(
+            recipe.env_id, count, episode="subchannel", penalty=recipe.penalty, **keywords
+        )
+    rollout = env.num_envs * recipe.rollout_steps
+    per_step = 100 * int(getattr(env.action_space, "n", 0)) + 33_000 * (recipe.network == "graph")
+    check_memory(
+        f"A rollout of num_envs times rollout_steps = {rollout:,} steps", rollout * per_step
+    )
+    return env
+
+
+def weights_of(model: BaseAlgorithm) -> dict[str, Array]:
+    return {name: tensor.numpy().copy() for name, tensor in model.policy.state_dict().items()}
+
+
+def stock_policy(recipe: Recipe, num_pairs: int, weights: dict[str, Array]) -> BasePolicy:
+    """SB3's own `MlpPolicy` with stored weights."""
+    kind = _STOCK.get(recipe.algo, MaskablePPO).policy_aliases["MlpPolicy"]
+    spaces = recipe.task.observation_space(num_pairs), recipe.task.action_space(num_pairs)
+    with torch.random.fork_rng(devices=[]):  # loading must not move the user's generator
+        policy: BasePolicy = kind(*spaces, lambda _: 0.0)
+    _set_weights(policy, weights)
+    return policy
+
+
+def optimiser_state(model: BaseAlgorithm) -> dict[str, Array]:
+    return {
+        f"{parameter}.{name}": tensor.numpy().copy()
+        for parameter, state in model.policy.optimizer.state_dict()["state"].items()
+        for name, tensor in state.items()
+    }
+
+
+def restore(
+    model: BaseAlgorithm, weights: dict[str, Array], moments: dict[str, Array], steps_done: int
+) -> None:
+    _set_weights(model.policy, weights)
+    model.num_timesteps = steps_done
+    if isinstance(model, DQN):  # its replay buffer is not stored, so fill it a little first
+        model.learning_starts += steps_done
+    state: dict[int, dict[str, torch.Tensor]] = {}
+    for key, array in moments.items():
+        parameter, name = key.split(".")
+        state.setdefault(int(parameter), {})[name] = torch.tensor(array)
+    optimiser = model.policy.optimizer
+    optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
+
+
+def _set_weights(policy: BasePolicy, weights: dict[str, Array]) -> None:
+    try:
+        policy.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+    except RuntimeError as error:
+        raise InputError(
+            "The run's weights do not fit its run.json; restore the two from the same run."
+        ) from error

@@ -1,0 +1,44 @@
+"""FPLinQ (Shen and Yu): link scheduling by fractional programming."""
+
+import numpy as np
+
+from d2d_baselines.snapshot.subchannel import (
+    Subchannel,
+    fill_in_turn,
+    fits,
+    solo_gain,
+    with_cellular_link,
+)
+from d2d_gym import Network
+from d2d_gym.compute.jit import Array
+
+_ITERATIONS = 100
+
+
+class Fplinq:
+    def allocate(self, network: Network) -> Array:
+        return fill_in_turn(network, _choose)
+
+
+def relaxed_schedule(received: Array, fixed: Array) -> Array:
+    """Each link's share x of its power. `received` is [receiver, transmitter], with noise 1."""
+    signal, x = received.diagonal(), np.ones(len(received))
+    cross = received - np.diag(signal)
+    for _ in range(_ITERATIONS):
+        wanted, unwanted = signal * x, cross @ x + 1
+        weighted = (1 + wanted / unwanted) * signal
+        y_squared = weighted * x / (wanted + unwanted) ** 2
+        price = np.maximum((y_squared @ received) ** 2, 1e-300)
+        x = np.where(fixed, 1, np.minimum(y_squared * weighted, price) / price)
+    return x
+
+
+def _choose(sub: Subchannel, allowed: Array) -> Array:
+    pairs = np.flatnonzero(allowed)
+    received = with_cellular_link(sub, pairs)
+    x = relaxed_schedule(received, fixed=np.arange(len(received)) == 0)[1:]
+    chosen = np.zeros(len(allowed), bool)
+    # FPLinQ does not know the cap, so its links are admitted in turn, the surest and best first.
+    for i in np.lexsort((-solo_gain(sub)[pairs], -x)):
+        chosen[pairs[i]] = np.sqrt(x[i]) > 0.5 and fits(sub, chosen, pairs[i])
+    return chosen

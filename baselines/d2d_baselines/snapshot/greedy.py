@@ -1,0 +1,62 @@
+"""Admit the pair with the best immediate reward while one pays."""
+
+import math
+
+import numpy as np
+
+from d2d_baselines.snapshot.subchannel import (
+    Subchannel,
+    cellular_factor,
+    fill_in_turn,
+    fits,
+    sum_rate,
+)
+from d2d_gym import Network
+from d2d_gym.compute.jit import Array, inner, kernel
+from d2d_gym.radio.score import bs_interference_mw
+
+LEAST_GAIN = 1e-10  # bit/s/Hz; less is rounding
+
+
+class Greedy:
+    def allocate(self, network: Network) -> Array:
+        return fill_in_turn(network, choose_greedily)
+
+
+def choose_greedily(sub: Subchannel, allowed: Array) -> Array:
+    chosen = np.zeros(len(allowed), bool)
+    _fill(sub, allowed, chosen, np.empty((2, len(allowed))))
+    return chosen
+
+
+@kernel
+def _fill(sub: Subchannel, allowed: Array, chosen: Array, work: Array) -> None:
+    while True:
+        sum_rate(sub, chosen, work[0])
+        k, gain = best_addition(sub, allowed, chosen, work[0], work[1])
+        if gain <= LEAST_GAIN:
+            return
+        chosen[k] = True
+
+
+@inner
+def best_addition(
+    sub: Subchannel, allowed: Array, chosen: Array, interference: Array, ratio: Array
+) -> tuple[int, float]:
+    """The pair that adds most to the sum rate within the cap, and how much; or -1 and 0."""
+    load_mw = bs_interference_mw(sub.loudness_mw, chosen, -1)
+    before = cellular_factor(sub, load_mw)
+    for k in range(len(chosen)):
+        after = cellular_factor(sub, load_mw + sub.loudness_mw[k])
+        ratio[k] = (1 + sub.signal[k] / interference[k]) * after / before
+    for j in range(len(chosen)):
+        if chosen[j]:
+            signal, at_j = sub.signal[j], interference[j]
+            kept = at_j / (at_j + signal)
+            for k in range(len(chosen)):
+                ratio[k] *= kept * (1 + signal / (at_j + sub.received[j, k]))
+    best, best_ratio = -1, 1.0
+    for k in range(len(chosen)):
+        if ratio[k] > best_ratio and allowed[k] and not chosen[k] and fits(sub, chosen, k):
+            best, best_ratio = k, ratio[k]
+    return best, math.log2(best_ratio)

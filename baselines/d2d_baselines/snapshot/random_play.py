@@ -1,0 +1,48 @@
+"""A uniformly random legal action at every step."""
+
+import dataclasses
+import zlib
+
+import numpy as np
+
+from d2d_gym import Network, checks
+from d2d_gym.compute.jit import Array
+from d2d_gym.envs.admission.task import Task
+from d2d_gym.policies.player import Player
+
+
+@dataclasses.dataclass(frozen=True)
+class RandomPlay:
+    """On `D2DSubchannel-v0`."""
+
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        checks.integer("seed", self.seed, 0)
+
+    def allocate(self, network: Network) -> Array:
+        random = self._generator(network)
+        allocation = np.zeros(network.pair_power_mw.shape, bool)
+        spent_mw = np.zeros(network.num_pairs)
+        for n, power_mw in enumerate(network.pair_power_mw):
+            # Legal actions come up in a random order, until the one that closes.
+            turn = random.random(network.num_pairs + 1)
+            allocation[n] = (turn[:-1] < turn[-1]) & (spent_mw + power_mw <= network.max_power_mw)
+            spent_mw += power_mw * allocation[n]
+        return allocation
+
+    def _generator(self, network: Network) -> np.random.Generator:
+        """Seeded by the network too, so that no result depends on which came before it."""
+        return np.random.default_rng([self.seed, zlib.crc32(network.pair_bs_gain.tobytes())])
+
+
+class RandomShortlist(RandomPlay):
+    """On `D2DShortlist-v0`."""
+
+    def allocate(self, network: Network) -> Array:
+        random = self._generator(network)
+
+        def act(observation: Array, mask: Array) -> Array:
+            return np.asarray(np.where(mask, random.random(mask.shape), -1).argmax(axis=1))
+
+        return Player(act, Task(observation="shortlist")).allocate(network)

@@ -1,0 +1,99 @@
+"""One subchannel as a problem of its own, for the policies that fill them in turn."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from d2d_gym import Network
+from d2d_gym.compute.jit import Array, inline, kernel
+from d2d_gym.radio.score import bs_interference_mw, rate
+
+
+class Subchannel(NamedTuple):
+    """Powers without a unit are relative to the noise."""
+
+    received: Array  # (K, K) [receiver, transmitter], zero on the diagonal
+    sent: Array  # its transpose
+    signal: Array  # (K,)
+    floor: Array  # (K,) noise and the cellular user
+    loudness_mw: Array  # (K,) at the BS
+    cellular_signal_mw: float
+    noise_mw: float
+    cap_mw: float
+
+
+def subchannel_of(network: Network, n: int) -> Subchannel:
+    power_mw, cellular_mw = network.pair_power_mw[n], float(network.cellular_power_mw[n])
+    received = network.pair_gain[n] * (power_mw / network.noise_mw)
+    signal = received.diagonal().copy()
+    np.fill_diagonal(received, 0)
+    return Subchannel(
+        received=received,
+        sent=received.T.copy(),
+        signal=signal,
+        floor=1 + cellular_mw / network.noise_mw * network.cellular_pair_gain[n],
+        loudness_mw=power_mw * network.pair_bs_gain[n],
+        cellular_signal_mw=cellular_mw * float(network.cellular_bs_gain[n]),
+        noise_mw=network.noise_mw,
+        cap_mw=network.interference_cap_mw,
+    )
+
+
+def fill_in_turn(network: Network, choose: Callable[[Subchannel, Array], Array]) -> Array:
+    """Offer `choose` each subchannel, with the pairs that (3) and (4) would allow on it alone."""
+    allocation = np.zeros(network.pair_power_mw.shape, bool)
+    spent_mw = np.zeros(network.num_pairs)
+    for n, power_mw in enumerate(network.pair_power_mw):
+        sub = subchannel_of(network, n)
+        allowed = (spent_mw + power_mw <= network.max_power_mw) & (sub.loudness_mw <= sub.cap_mw)
+        allocation[n] = choose(sub, allowed)
+        spent_mw += power_mw * allocation[n]
+    return allocation
+
+
+def solo_gain(sub: Subchannel) -> Array:
+    """What each pair would add to the sum rate with no other pair on the subchannel."""
+    shared = rate(sub.cellular_signal_mw / (sub.noise_mw + sub.loudness_mw))
+    alone = math.log2(1 + sub.cellular_signal_mw / sub.noise_mw)
+    return np.asarray(rate(sub.signal / sub.floor) + shared - alone)
+
+
+def with_cellular_link(sub: Subchannel, pairs: Array) -> Array:
+    """Received powers, [receiver, transmitter], of the cellular link and then the given pairs."""
+    received = np.empty((len(pairs) + 1, len(pairs) + 1))
+    received[1:, 1:] = sub.received[np.ix_(pairs, pairs)] + np.diag(sub.signal[pairs])
+    received[0] = np.append(sub.cellular_signal_mw, sub.loudness_mw[pairs]) / sub.noise_mw
+    received[1:, 0] = sub.floor[pairs] - 1
+    return received
+
+
+@inline
+def cellular_factor(sub: Subchannel, load_mw: float) -> float:
+    """1 + the cellular user's SINR."""
+    return 1 + sub.cellular_signal_mw / (sub.noise_mw + load_mw)
+
+
+@kernel
+def fits(sub: Subchannel, chosen: Array, k: int) -> bool:
+    """Whether (4) holds with pair k added."""
+    return bs_interference_mw(sub.loudness_mw, chosen, k) <= sub.cap_mw
+
+
+@kernel
+def sum_rate(sub: Subchannel, chosen: Array, interference: Array) -> float:
+    """The subchannel's share of (1). Leaves each receiver's interference in `interference`."""
+    for j in range(len(chosen)):
+        interference[j] = sub.floor[j]
+    for k in range(len(chosen)):
+        if chosen[k]:
+            for j in range(len(chosen)):
+                interference[j] += sub.sent[k, j]
+    total, product = 0.0, cellular_factor(sub, bs_interference_mw(sub.loudness_mw, chosen, -1))
+    for j in range(len(chosen)):
+        if chosen[j]:
+            product *= 1 + sub.signal[j] / interference[j]
+            if product > 1e200:
+                total, product = total + math.log2(product), 1.0
+    return total + math.log2(product)

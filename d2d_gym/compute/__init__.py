@@ -1,0 +1,1 @@
+"""Compiling, random streams, vector arithmetic, threads and the memory limit."""

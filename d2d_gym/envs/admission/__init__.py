@@ -1,0 +1,1 @@
+"""The engine that fills a network's subchannels, one admission at a time."""

@@ -1,0 +1,239 @@
+"""The Python side of the batched engine: it owns the state and supplies what kernels cannot."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from d2d_gym import checks
+from d2d_gym.checks import InputError, InputTypeError
+from d2d_gym.compute.jit import Array, aligned_zeros
+from d2d_gym.compute.limits import check_memory
+from d2d_gym.compute.streams import SPLITS, seed_key
+from d2d_gym.compute.threads import Team
+from d2d_gym.envs.admission.dynamics import LOOK, RESET, RESUME, Batch, step
+from d2d_gym.envs.admission.lookahead import greedy_potential
+from d2d_gym.envs.admission.observation import NUM_COLUMNS, SHORTLIST_COLUMNS, WORK_ROWS
+from d2d_gym.envs.admission.state import EVENT, SHORTLIST_LENGTH, SLOT, Outcome, Rules, empty_links
+from d2d_gym.envs.admission.task import Source, Task
+from d2d_gym.radio.channel import padded
+from d2d_gym.radio.network import Network
+from d2d_gym.radio.scenario import Scenario, sampler_of
+
+TOTALS = ("sum_rate", "d2d_rate", "cellular_rate", "penalty", "objective", "violations", "feasible")
+Observation = Any  # an array, or a dict of arrays
+
+
+class Engine:
+    """`count` environments that step together. Each observation is a new array."""
+
+    def __init__(
+        self,
+        task: Task,
+        source: Source,
+        count: int = 1,
+        *,
+        same_step_reset: bool = False,
+        threads: int = 1,
+        split: str = "train",
+    ) -> None:
+        self.task, self.count = task, checks.integer("num_envs", count, 1)
+        self.scenario = source if isinstance(source, Scenario) else None
+        self._files = () if isinstance(source, Scenario) else source
+        k = self.num_pairs = (self.scenario or self._files[0]).num_pairs
+        self._sampler = sampler_of(self.scenario or Scenario(num_pairs=1, num_subchannels=1))
+        self._check_size()
+        self._team = Team(min(checks.integer("threads", threads, 1, 256), count), count)
+        self._networks: list[Network | None] = [None] * count
+        rows, columns = (
+            (SHORTLIST_LENGTH, SHORTLIST_COLUMNS) if task.shortlist else (k, NUM_COLUMNS)
+        )
+        side = k if task.observation == "graph" else 0
+        self.num_actions = rows + 1
+        self._table_shape, self._matrix_shape = (count, rows, columns), (count, side, side)
+        self._no_matrices = np.empty((count, 0, 0), np.float32)
+        cells, schedules = self._sampler.empty(count)
+        self._batch = Batch(
+            rules=Rules(
+                forfeit=task.penalty == "forfeit",
+                penalty_per_db=0.0 if task.penalty == "forfeit" else task.penalty,
+                mask_violations=task.mask_violations,
+                subchannel_episodes=task.episode == "subchannel",
+                shortlist=task.shortlist,
+                same_step_reset=same_step_reset,
+                draws_networks=not (self._files or self._sampler.custom_laws),
+                split=SPLITS.index(split),
+            ),
+            channel=self._sampler.channel,
+            control=self._sampler.control,
+            slots=np.zeros(count, SLOT),
+            cells=cells,
+            schedules=schedules,
+            links=empty_links(count, k),
+            allocation=np.zeros((count, schedules.user.shape[1], k), bool),
+            actions=np.zeros(count, np.int64),
+            events=np.zeros(count, EVENT),
+            masks=np.zeros((count, rows + 1), np.int8),
+            work=aligned_zeros((count, WORK_ROWS, padded(k)), np.float32),
+            final_tables=np.zeros(self._table_shape, np.float32),
+            final_matrices=np.zeros(self._matrix_shape, np.float32),
+            final_masks=np.zeros((count, rows + 1), np.int8),
+        )
+        self.started = False
+
+    def reset(
+        self,
+        seeds: Sequence[int | None],
+        networks: Sequence[Network | None] | None = None,
+        only: Array | None = None,
+    ) -> Observation:
+        """Begin the next episode: on the given network, else from the seed, else in turn."""
+        for network in networks or ():
+            self._check_network(network)
+        self._batch.actions[:] = RESET if only is None else np.where(only, RESET, LOOK)
+        slots = self._batch.slots
+        for i in np.flatnonzero(self._batch.actions == RESET).tolist():
+            if (seed := seeds[i]) is not None:
+                slots["seed_key"][i], slots["index"][i] = seed_key(seed), -1
+                slots["num_subchannels"][i] = 0  # so that the network in hand is over
+            if networks and (network := networks[i]) is not None:
+                self._batch.events[i] = 0
+                slots["subchannel"][i] = 0
+                self._begin_given(i, network)
+                self._supply_subchannel(i, network)
+                self._batch.actions[i] = RESUME
+        self.started = True
+        return self._advance()
+
+    def step(self, actions: object) -> Observation:
+        """Check one action per environment, and play them."""
+        array = np.asarray(actions)
+        if array.shape != (self.count,) or array.dtype.kind not in "iu":
+            raise InputTypeError(
+                f"actions has shape {array.shape} and type {array.dtype}; give "
+                f"{self.count} integers."
+            )
+        self._batch.actions[:] = array
+        if self._batch.actions.view(np.uint64).max() >= self.num_actions:  # negatives wrap round
+            for i, action in enumerate(array.tolist()):
+                checks.integer(f"actions[{i}]", action, 0, self.num_actions - 1)
+        return self._advance()
+
+    def step_only(self, action: int) -> tuple[Observation, Outcome]:
+        """The quick way for a batch of one. The action must lie in the space."""
+        self._batch.actions[0] = action
+        return self._advance(), Outcome._make(self._batch.events.item(0))
+
+    def last(self, field: str) -> Array:
+        """One field of every environment's last `Outcome`."""
+        return self._batch.events[field].copy()
+
+    def masks(self) -> Array:
+        return self._batch.masks.copy()
+
+    def final_masks(self) -> Array:
+        """Those that go with `final_observation`."""
+        return self._batch.final_masks.copy()
+
+    def shortlist(self, i: int) -> Array:
+        return np.array(self._batch.links.shortlist[i])
+
+    def greedy_potential(self) -> Array:
+        """What greedy play would still earn on each subchannel in hand."""
+        return greedy_potential(self._batch)
+
+    def final_observation(self, i: int) -> Observation:
+        tables, matrices = self._batch.final_tables, self._batch.final_matrices
+        return self._observation(tables[i].copy(), matrices[i].copy())
+
+    def totals(self, i: int) -> dict[str, Any]:
+        return {name: self._batch.events[name][i].item() for name in TOTALS}
+
+    def network(self, i: int) -> Network:
+        slot = self._batch.slots[i]
+        given = self._networks[i] if slot["given"] else None
+        return given or self._sampler.network(slot["key"])
+
+    def allocation(self, i: int) -> Array:
+        return self._batch.allocation[i, : self._batch.slots["num_subchannels"][i]].copy()
+
+    def close(self) -> None:
+        self._team.close()
+
+    def _advance(self) -> Observation:
+        """Play the batch's actions, which must be valid."""
+        tables = np.empty(self._table_shape, np.float32)
+        graph = self._matrix_shape[1]
+        matrices = np.empty(self._matrix_shape, np.float32) if graph else self._no_matrices
+        if self._team.step(step, self._batch, tables, matrices):
+            for i in np.flatnonzero(self._batch.slots["waiting"]).tolist():
+                self._supply(i)
+                self._batch.actions[i] = RESUME
+                self._team.step_one(step, i, self._batch, tables, matrices)
+        return self._observation(tables, matrices)
+
+    def _observation(self, tables: Array, matrices: Array) -> Observation:
+        view = self.task.observation
+        if view == "graph":
+            return {"interference": matrices, "pairs": tables}
+        return tables if view == "table" else tables.reshape(*tables.shape[:-2], -1)
+
+    def _check_size(self) -> None:
+        k, width, s = self.num_pairs, padded(self.num_pairs), self._sampler
+        matrices = 8 if self.task.observation == "graph" else 3  # the spaces' bounds are as large
+        per_slot = 4 * width * (matrices * k + s.num_cellular + 100) + s.num_subchannels * (k + 24)
+        check_memory(f"num_envs={self.count:,} with num_pairs={k:,}", self.count * per_slot)
+
+    def _check_network(self, network: object) -> None:
+        if network is not None and not isinstance(network, Network):
+            raise InputTypeError(
+                f"options['network'] is {network!r}; give a Network, such as Network.load(path)."
+            )
+        if network is not None and network.num_pairs != self.num_pairs:
+            raise InputError(
+                f"options['network'] has {network.num_pairs} pairs and the environment "
+                f"{self.num_pairs}; make the environment with num_pairs={network.num_pairs}."
+            )
+
+    def _supply(self, i: int) -> None:
+        slot = self._batch.slots[i]
+        if slot["subchannel"] == 0 and self._files:
+            self._begin_given(i, self._files[int(slot["key"]) % len(self._files)])
+        elif slot["subchannel"] == 0:
+            self._sampler.draw(slot["key"], self._batch.cells, self._batch.schedules, i)
+        if slot["given"]:
+            self._supply_subchannel(i, self.network(i))
+        slot["waiting"] = False
+
+    def _begin_given(self, i: int, network: Network) -> None:
+        if (extra := network.num_subchannels - self._batch.allocation.shape[1]) > 0:
+            grown = np.pad(self._batch.allocation, ((0, 0), (0, extra), (0, 0)))
+            self._batch = self._batch._replace(allocation=grown)
+        self._networks[i] = network
+        slot = self._batch.slots[i]
+        slot["given"], slot["waiting"], slot["num_subchannels"] = (
+            True,
+            False,
+            len(network.pair_gain),
+        )
+        slot["noise_mw"], slot["max_power_mw"] = network.noise_mw, network.max_power_mw
+        slot["cap_mw"] = network.interference_cap_mw
+
+    def _supply_subchannel(self, i: int, network: Network) -> None:
+        slot, links, k = self._batch.slots[i], self._batch.links, self.num_pairs
+        n = slot["subchannel"]
+        power_mw, cellular_mw = network.pair_power_mw[n], network.cellular_power_mw[n]
+        per_noise = 1 / network.noise_mw
+        # Rounded as the kernel rounds, so that a network plays alike whether drawn or given.
+        power = _single_precision(power_mw * per_noise)
+        links.received[i, :, :k] = network.pair_gain[n] * power
+        links.interference[i, :k] = 1 + cellular_mw * per_noise * network.cellular_pair_gain[n]
+        links.power_mw[i, :k] = power_mw
+        links.loudness_mw[i, :k] = power_mw * network.pair_bs_gain[n]
+        slot["cellular_signal_mw"] = cellular_mw * network.cellular_bs_gain[n]
+
+
+def _single_precision(values: Array) -> Array:
+    """Round to float32's 24 bits, but keep float64's range."""
+    mantissa, exponent = np.frexp(values)
+    return np.asarray(np.ldexp(mantissa.astype(np.float32).astype(np.float64), exponent))

@@ -1,0 +1,211 @@
+"""What the agent sees. Each column is one loop over the pairs, which the compiler vectorises."""
+
+import numpy as np
+
+from d2d_gym.compute.jit import Array, inline, inner
+from d2d_gym.compute.vector_math import ONE, TWO, ZERO, f32, log, log2
+from d2d_gym.envs.admission.rules import has_budget, penalty, would_break_cap
+from d2d_gym.envs.admission.state import SHORTLIST_LENGTH, Links, Record, Rules, pick
+
+# Name and upper bound. The lower bound is zero.
+COLUMNS = {
+    "own_rate": 16.0,
+    "pair_loss": 16.0,
+    "cellular_loss": 16.0,
+    "cap_share": 2.0,
+    "breaks_cap": 1.0,
+    "admitted": 1.0,
+    "cap_used": 2.0,
+    "harm_done": 16.0,
+    "harm_risked": 16.0,
+    "budget_left": 1.0,
+}
+OWN_RATE, PAIR_LOSS, CELLULAR_LOSS, CAP_SHARE, BREAKS_CAP = range(5)
+ADMITTED, CAP_USED, HARM_DONE, HARM_RISKED, BUDGET_LEFT = range(5, 10)
+NUM_COLUMNS = len(COLUMNS)
+# The work area has a row for each column, and these.
+_LEGAL, WORTH, _INTERFERENCE, _PRODUCT, _REWARD = range(NUM_COLUMNS, NUM_COLUMNS + 5)
+WORK_ROWS = _REWARD + 1
+
+RATE_UNIT = 4.0  # bit/s/Hz per unit of a rate column
+MATRIX_UNIT_DB = 30.0
+MATRIX_BOUND = 8.0
+SHORTLIST_COLUMNS = NUM_COLUMNS + 2  # also the immediate reward, and whether a pair is there
+SHORTLIST_REWARD_BOUND = 2.0
+_PER_RATE, _BOUND = f32(1 / RATE_UNIT), f32(16)
+
+
+@inner
+def observe(rules: Rules, slot: Record, links: Links, work: Array, out: Array, mask: Array) -> None:
+    assess_pairs(rules, slot, links, work)
+    _look_ahead(links, work)
+    if rules.shortlist:
+        _write_shortlist(rules, slot, links, work, out, mask)
+    else:
+        _scale(work)
+        for k in range(len(out)):
+            _write_row(work, k, out, k)
+        for k in range(len(out)):
+            mask[k] = work[_LEGAL, k] > 0
+    mask[len(out)] = 1
+
+
+@inner
+def assess_pairs(rules: Rules, slot: Record, links: Links, work: Array) -> None:
+    """Fill the rows of `work` up to `WORTH`: each pair's reward, if positive and within the cap."""
+    _own_rates(links, work)
+    _pair_losses(links, work)
+    _cellular_losses(slot, links, work)
+    _constraints(rules, slot, links, work)
+
+
+@inner
+def _own_rates(links: Links, work: Array) -> None:
+    for k in range(work.shape[1]):
+        work[_INTERFERENCE, k] = links.interference[k]
+        work[ADMITTED, k] = links.admitted[k]
+    for k in range(work.shape[1]):
+        work[OWN_RATE, k] = log2(ONE + links.signal[k] / work[_INTERFERENCE, k])
+
+
+@inner
+def _pair_losses(links: Links, work: Array) -> None:
+    """The rate that the admitted pairs would lose to each pair, as the log of a product."""
+    loss, product = work[PAIR_LOSS], work[_PRODUCT]
+    for k in range(len(loss)):
+        loss[k], product[k] = ZERO, ONE
+    ceiling = ONE
+    for i in range(pick(links, links.admitted)):
+        j = links.picked[i]
+        signal, interference = links.signal[j], work[_INTERFERENCE, j]
+        if ceiling > 1e10:  # before the product can overflow
+            _take_log(product, loss)
+            ceiling = ONE
+        ceiling *= ONE + signal / interference
+        for k in range(len(loss)):
+            product[k] *= _rate_ratio(signal, interference, links.received[j, k])
+    _take_log(product, loss)
+
+
+@inline
+def _rate_ratio(signal: f32, interference: f32, extra: f32) -> f32:
+    """(1 + SINR) before and after `extra` interference arrives."""
+    return ONE + signal / interference * (extra / (interference + signal + extra))
+
+
+@inner
+def _take_log(product: Array, total: Array) -> None:
+    for k in range(len(total)):
+        total[k] += log2(product[k])
+        product[k] = ONE
+
+
+@inner
+def _cellular_losses(slot: Record, links: Links, work: Array) -> None:
+    per_noise = 1 / slot.noise_mw
+    signal = f32(slot.cellular_signal_mw * per_noise)
+    interference = f32(1 + slot.bs_interference_mw * per_noise)
+    loss = work[CELLULAR_LOSS]
+    for k in range(len(loss)):
+        loss[k] = log2(_rate_ratio(signal, interference, f32(links.loudness_mw[k] * per_noise)))
+
+
+@inner
+def _constraints(rules: Rules, slot: Record, links: Links, work: Array) -> None:
+    width, num_pairs = work.shape[1], len(links.received)
+    per_cap, per_budget = 1 / slot.cap_mw, 1 / slot.max_power_mw
+    used = slot.bs_interference_mw * per_cap
+    close_calls = 0
+    for k in range(width):
+        share = links.loudness_mw[k] * per_cap
+        work[CAP_SHARE, k] = min(share, 2.0)
+        work[BREAKS_CAP, k] = ONE if used + share > 1 else ZERO
+        close_calls += abs(used + share - 1) < 1e-9
+    if close_calls:  # rounding could decide, so ask the referee's sum
+        for k in range(num_pairs):
+            work[BREAKS_CAP, k] = would_break_cap(slot, links, k)
+    max_power_mw = slot.max_power_mw
+    for k in range(width):
+        work[BUDGET_LEFT, k] = max(1 - links.spent_mw[k] * per_budget, 0.0)
+        work[_LEGAL, k] = ONE if has_budget(max_power_mw, links, k) else ZERO
+    hard_cap = ONE if rules.mask_violations else ZERO
+    for k in range(width):
+        free = ONE - work[ADMITTED, k]
+        work[CAP_USED, k] = f32(min(used, 2.0))
+        work[PAIR_LOSS, k] *= free
+        work[CELLULAR_LOSS, k] *= free
+        work[BREAKS_CAP, k] *= free
+        work[_LEGAL, k] *= free * (ONE - hard_cap * work[BREAKS_CAP, k])
+    for k in range(width):
+        gain = work[OWN_RATE, k] - work[PAIR_LOSS, k] - work[CELLULAR_LOSS, k]
+        work[WORTH, k] = max(gain, ZERO) * work[_LEGAL, k] * (ONE - work[BREAKS_CAP, k])
+
+
+@inner
+def _look_ahead(links: Links, work: Array) -> None:
+    """How much of what the other pairs could still earn each pair would spoil, and risk."""
+    done, risked, interference = work[HARM_DONE], work[HARM_RISKED], work[_INTERFERENCE]
+    for k in range(len(done)):
+        done[k], risked[k] = ZERO, ZERO
+    for i in range(pick(links, work[WORTH])):
+        j = links.picked[i]
+        weight, at_j = work[WORTH, j], interference[j]
+        for k in range(len(done)):
+            done[k] += weight * links.received[j, k] / (at_j + links.received[j, k])
+        for k in range(len(done)):
+            risked[k] += weight * links.sent[j, k] / (interference[k] + links.sent[j, k])
+
+
+@inner
+def _scale(work: Array) -> None:
+    for column in (OWN_RATE, PAIR_LOSS, CELLULAR_LOSS):
+        for k in range(work.shape[1]):
+            work[column, k] = min(work[column, k] * _PER_RATE, _BOUND)
+    for column in (HARM_DONE, HARM_RISKED):
+        for k in range(work.shape[1]):
+            work[column, k] = min(log(ONE + work[column, k]), _BOUND)
+
+
+@inline
+def _write_row(work: Array, k: int, out: Array, row: int) -> None:
+    for column in range(NUM_COLUMNS):
+        out[row, column] = work[column, k]
+
+
+@inner
+def _write_shortlist(
+    rules: Rules, slot: Record, links: Links, work: Array, out: Array, mask: Array
+) -> None:
+    reward = work[_REWARD]
+    for k in range(len(links.received)):
+        d2d_gain = work[OWN_RATE, k] - work[PAIR_LOSS, k]
+        reward[k] = d2d_gain - work[CELLULAR_LOSS, k]
+        if work[BREAKS_CAP, k]:
+            interference_mw = slot.bs_interference_mw + links.loudness_mw[k]
+            charge = penalty(rules, slot.cap_mw, interference_mw, slot.d2d_rate + d2d_gain)
+            reward[k] -= charge - slot.penalty
+    _scale(work)
+    for row in range(SHORTLIST_LENGTH):
+        best, best_reward = -1, f32(-np.inf)
+        for k in range(len(links.received)):
+            if work[_LEGAL, k] and reward[k] > best_reward:
+                best, best_reward = k, reward[k]
+        links.shortlist[row], mask[row] = best, best >= 0
+        if best < 0:
+            for column in range(SHORTLIST_COLUMNS):
+                out[row, column] = ZERO
+        else:
+            work[_LEGAL, best] = ZERO
+            _write_row(work, best, out, row)
+            out[row, NUM_COLUMNS] = min(max(best_reward * _PER_RATE, -TWO), TWO)
+            out[row, NUM_COLUMNS + 1] = ONE
+
+
+@inner
+def write_matrix(links: Links, out: Array) -> None:
+    """10 log10(1 + received power / noise), in units of `MATRIX_UNIT_DB`."""
+    scale, bound = f32(10 / np.log(10) / MATRIX_UNIT_DB), f32(MATRIX_BOUND)
+    for j in range(len(out)):
+        for k in range(len(out)):
+            out[j, k] = min(log(ONE + links.received[j, k]) * scale, bound)
+        out[j, j] = min(log(ONE + links.signal[j]) * scale, bound)

@@ -1,0 +1,102 @@
+"""The options of a task, its spaces, and where its networks come from."""
+
+import dataclasses
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from d2d_gym import checks
+from d2d_gym.checks import InputError, InputTypeError
+from d2d_gym.compute.limits import check_memory
+from d2d_gym.envs.admission.observation import COLUMNS, MATRIX_BOUND, SHORTLIST_REWARD_BOUND
+from d2d_gym.envs.admission.state import SHORTLIST_LENGTH
+from d2d_gym.formats.arrays import network_files
+from d2d_gym.radio.network import Network
+from d2d_gym.radio.scenario import FIELDS, Scenario, as_scenario
+from d2d_gym.radio.score import Penalty, checked_penalty
+
+SUBCHANNEL_ID = "D2DSubchannel-v0"
+SHORTLIST_ID = "D2DShortlist-v0"
+Source = Scenario | tuple[Network, ...]
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    penalty: Penalty = "forfeit"
+    mask_violations: bool = False
+    episode: str = "network"
+    observation: str = "table"  # or "graph", or "shortlist"
+
+    @property
+    def shortlist(self) -> bool:
+        return self.observation == "shortlist"
+
+    def action_space(self, num_pairs: int) -> spaces.Discrete[np.int64]:
+        return spaces.Discrete((SHORTLIST_LENGTH if self.shortlist else num_pairs) + 1)
+
+    def observation_space(self, num_pairs: int) -> spaces.Space[Any]:
+        bounds = list(COLUMNS.values())
+        if self.shortlist:
+            low = [0.0] * len(bounds) + [-SHORTLIST_REWARD_BOUND, 0.0]
+            high = [*bounds, SHORTLIST_REWARD_BOUND, 1.0]
+            return _box(low * SHORTLIST_LENGTH, high * SHORTLIST_LENGTH)
+        table = _box(np.zeros((num_pairs, len(bounds))), [bounds] * num_pairs)
+        if self.observation == "table":
+            return table
+        matrix = spaces.Box(0.0, MATRIX_BOUND, (num_pairs, num_pairs), np.float32)
+        return spaces.Dict({"interference": matrix, "pairs": table})
+
+
+def parse_keywords(env_id: str, keywords: Mapping[str, Any]) -> tuple[Task, Source]:
+    """Split what `gym.make` was given into the task and the source of its networks."""
+    shortlist = env_id == SHORTLIST_ID
+    options = ["penalty", "mask_violations", "episode", *(() if shortlist else ("observation",))]
+    checks.known_keys(f"{env_id} keyword", keywords, [*FIELDS, *options, "scenario", "networks"])
+    episodes = ("subchannel",) if shortlist else ("network", "subchannel")
+    view = checks.choice("observation", keywords.get("observation", "table"), ("table", "graph"))
+    task = Task(
+        penalty=checked_penalty(keywords.get("penalty", "forfeit")),
+        mask_violations=checks.flag("mask_violations", keywords.get("mask_violations", False)),
+        episode=checks.choice("episode", keywords.get("episode", episodes[0]), episodes),
+        observation="shortlist" if shortlist else view,
+    )
+    fields = {name: value for name, value in keywords.items() if name in FIELDS}
+    if keywords.get("networks") is None:
+        return task, as_scenario(keywords.get("scenario"), **fields)
+    if fields or keywords.get("scenario") is not None:
+        raise InputError(
+            f"{next(iter(fields), 'scenario')} has no effect on networks that are given; "
+            "leave out either it or networks."
+        )
+    return task, load_networks(keywords["networks"])
+
+
+def load_networks(source: object) -> tuple[Network, ...]:
+    """A file, a folder, a network or a list of networks, all with one number of pairs."""
+    found: Sequence[object] = [source]
+    if isinstance(source, str | os.PathLike):
+        found = network_files(source)
+    elif isinstance(source, Sequence):
+        found = source
+    networks: list[Network] = []
+    for item in found:
+        network = Network.load(item) if isinstance(item, str | os.PathLike) else item
+        if not isinstance(network, Network):
+            raise InputTypeError(f"networks holds {item!r}; give a path, or a list of Networks.")
+        check_memory(f"networks, {len(found)} of them,", len(found) * network.pair_gain.nbytes)
+        networks.append(network)
+        if network.num_pairs != networks[0].num_pairs:
+            raise InputError(
+                f"networks: {item} has {network.num_pairs} pairs and {found[0]} has "
+                f"{networks[0].num_pairs}; an environment needs one size, so keep them apart."
+            )
+    if not networks:
+        raise InputError("networks is empty; give at least one.")
+    return tuple(networks)
+
+
+def _box(low: Any, high: Any) -> spaces.Box:
+    return spaces.Box(np.array(low, np.float32), np.array(high, np.float32))

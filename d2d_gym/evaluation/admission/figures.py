@@ -1,0 +1,81 @@
+"""The admission task's summary, as figures and as text."""
+
+from d2d_gym.evaluation.figures import Figures, Row
+from d2d_gym.evaluation.summary import ratio_and_interval
+from d2d_gym.formats.tables import duration, figure, share, text_table
+from d2d_gym.radio.units import to_db
+
+_AVERAGED = (
+    "sum_rate sum_rate_mbps objective d2d_rate cellular_rate rate_per_pair rate_per_cellular "
+    "over_cap pairs_served jain power_mw time_ms"
+)
+
+
+def _derived(means: Row, rows: list[Row]) -> Row:
+    entry: Row = {"power_dbm": to_db(means["power_mw"]) if means["power_mw"] else None}
+    entry |= dict.fromkeys(("share", "share_ci", "share_of", "proven_networks"))
+    if rows[0]["upper_bound"] is not None:
+        # With forfeits, so that breaking the cap cannot buy a share above 1.
+        entry["share"], entry["share_ci"] = ratio_and_interval(
+            [row["forfeit_objective"] for row in rows], [row["upper_bound"] for row in rows]
+        )
+        entry["proven_networks"] = sum(row["bound_is_optimum"] for row in rows)
+        entry["share_of"] = "optimum" if entry["proven_networks"] == len(rows) else "bound"
+    return entry
+
+
+def _text(entries: list[Row], reference: str) -> list[str]:
+    num_pairs, count, proven = (entries[0][k] for k in ("num_pairs", "networks", "proven_networks"))
+    title = f"{num_pairs} pairs, {count} networks. Rates in bit/s/Hz, with 95% intervals."
+    blocks = [title, _rates(entries, reference), _service(entries)]
+    if proven is not None and proven < count:
+        blocks.append(
+            f"The optimum is proven on {proven} of {count} networks. On the rest, the search "
+            "gives\nits best feasible allocation, and shares are of an upper bound."
+        )
+    return blocks
+
+
+def _rates(entries: list[Row], reference: str) -> str:
+    share_of = entries[0]["share_of"]
+    heading = ["policy", "sum rate", "Mbit/s", "objective", f"vs {reference}"]
+    rows = [
+        [
+            entry["policy"],
+            figure(entry["sum_rate"], ".1f", entry["sum_rate_ci"]),
+            figure(entry["sum_rate_mbps"], ".1f"),
+            figure(entry["objective"], ".1f"),
+            figure(entry["objective_difference"], "+.1f", entry["objective_difference_ci"]),
+            *([share(entry["share"], 2)] if share_of else []),
+        ]
+        for entry in entries
+    ]
+    return text_table(heading + ([f"of {share_of}"] if share_of else []), rows)
+
+
+def _service(entries: list[Row]) -> str:
+    heading = ["policy", "over cap", "served", "per pair", "per user", "Jain", "dBm", "ms"]
+    rows = [
+        [
+            entry["policy"],
+            share(entry["over_cap"]),
+            share(entry["pairs_served"]),
+            figure(entry["rate_per_pair"], ".2f"),
+            figure(entry["rate_per_cellular"], ".2f"),
+            figure(entry["jain"], ".2f"),
+            figure(entry["power_dbm"], ".1f"),
+            duration(entry["time_ms"]),
+        ]
+        for entry in entries
+    ]
+    return text_table(heading, rows)
+
+
+FIGURES = Figures(
+    averaged=_AVERAGED.split(),
+    compared=("sum_rate", "objective"),
+    derived=_derived,
+    text=_text,
+    bars=("sum_rate", "objective", "over_cap", "pairs_served", "time_ms"),
+    curves=("sum_rate", "objective", "over_cap", "pairs_served", "rate_per_cellular", "time_ms"),
+)

@@ -1,0 +1,80 @@
+"""Running any task's cases: on workers, with a journal, and into a report."""
+
+import contextlib
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from d2d_gym.checks import InputError
+from d2d_gym.evaluation.cases import Case
+from d2d_gym.evaluation.figures import Row, same_figures
+from d2d_gym.evaluation.journal import JOURNAL, Journal
+from d2d_gym.evaluation.report import Report, refuse_existing_results
+from d2d_gym.evaluation.workers import run_jobs
+from d2d_gym.formats import files
+from d2d_gym.formats.files import PathLike
+from d2d_gym.progress import progress_bar
+from d2d_gym.versions import __version__, versions
+
+Measure = Callable[[Case], list[Row]]
+
+
+def run_cases(
+    measure: Measure,
+    cases: list[Case],
+    settings: dict[str, Any],
+    checksums: dict[str, str],
+    jobs: int,
+    scheduler: str | None,
+    out: PathLike | None,
+    overwrite: bool,
+    progress: bool,
+) -> Report:
+    with contextlib.ExitStack() as stack:
+        journal, done = None, {}
+        if out is not None:
+            folder = files.as_path("out", out)
+            refuse_existing_results(folder, overwrite or (folder / JOURNAL).exists())
+            stack.enter_context(files.locked(folder))
+            identity = settings | checksums | {"version": __version__}
+            journal = Journal(folder, identity, overwrite)
+            _check_resumable(journal, measure, cases, overwrite)
+            done = journal.done
+        left = [i for i in range(len(cases)) if i not in done]
+        advance = stack.enter_context(progress_bar("Evaluating", len(cases), len(done), progress))
+        items = ((i, cases[i].portable()) for i in left)
+        work = functools.partial(_run_case, __version__, measure)
+        results = run_jobs(work, items, jobs if len(left) > 1 else 1, scheduler)
+        for i, rows in stack.enter_context(contextlib.closing(results)):
+            if journal:
+                journal.add(i, rows)
+            done[i] = rows
+            advance(len(done), "")
+        report = Report(
+            [row for i in sorted(done) for row in done[i]], settings, versions() | checksums
+        )
+        if journal:
+            report.save(folder, overwrite=True)
+            journal.path.unlink()
+    return report
+
+
+def _run_case(version: str, measure: Measure, item: tuple[int, Case]) -> tuple[int, list[Row]]:
+    if version != __version__:
+        raise InputError(f"A worker has d2d-gym {__version__}; install {version} on every worker.")
+    return item[0], measure(item[1])
+
+
+def _check_resumable(
+    journal: Journal, measure: Measure, cases: list[Case], overwrite: bool
+) -> None:
+    """Code can change under the same name, so one finished network is run again."""
+    i = min(journal.done, default=None)
+    if i is None or same_figures(journal.done[i], measure(cases[i])):
+        return
+    if not overwrite:
+        raise InputError(
+            f"A policy no longer gives the result that {journal.path} holds, so that evaluation "
+            "cannot go on. Choose another folder, or ask to overwrite it."
+        )
+    journal.clear()

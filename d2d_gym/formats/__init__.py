@@ -1,0 +1,1 @@
+"""Text, tables, arrays and atomic writes. Plain values go in and out, never radio types."""

@@ -1,0 +1,75 @@
+"""Scenario files in TOML and JSON."""
+
+import json
+import tomllib
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from d2d_gym import checks
+from d2d_gym.checks import InputError
+from d2d_gym.formats import files
+from d2d_gym.formats.files import PathLike
+
+FORMAT = {"format": "d2d-gym-scenario", "format_version": 1}
+# Files that hold a scenario among other things.
+_HOLDERS = {"run.json": "d2d-gym-run", "results.json": "d2d-gym-results"}
+
+
+def read(source: PathLike, known: Collection[str], presets: Mapping[str, Any]) -> dict[str, Any]:
+    if isinstance(source, str) and source.lower() in presets:
+        return dict(presets[source.lower()])
+    path = files.as_path("scenario", source)
+    if path.is_dir():
+        path = next((path / name for name in _HOLDERS if (path / name).exists()), path)
+    if not path.is_file():
+        raise InputError(
+            f"scenario is {str(source)!r}, which is no scenario file, run or result. For a "
+            f"preset, {checks.suggest(source, presets)}"
+        )
+    content = files.tidy_settings(path, _parse(path))
+    if content.get("format") in _HOLDERS.values():
+        files.check_format(path, content, content["format"], 1)
+        content = content.get("scenario", content)
+        if content is None:
+            raise InputError(f"{path} was made on network files, so it holds no scenario.")
+    else:
+        files.check_format(path, FORMAT | content, str(FORMAT["format"]), 1)
+    fields = {key: value for key, value in content.items() if key not in FORMAT}
+    if list(fields) == ["scenario"] and isinstance(fields["scenario"], dict):
+        fields = fields["scenario"]
+    checks.known_keys(f"field in {path}:", fields, known)
+    if isinstance(fields.get("layout"), str):
+        fields["layout"] = path.parent / Path(fields["layout"]).expanduser()
+    return fields
+
+
+def write(target: PathLike, fields: Mapping[str, Any], overwrite: bool) -> None:
+    path = files.as_path("path", target)
+    suffix = checks.choice(f"The ending of {path}", path.suffix, (".toml", ".json"))
+    files.refuse_existing(path, overwrite)
+    content = {**FORMAT, **fields}
+    if suffix == ".json":
+        files.write_json(path, content)
+    else:
+        lines = (f"{key} = {_toml(value)}\n" for key, value in content.items() if value is not None)
+        files.write_text(path, "".join(lines))
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    text = files.read_text(path)
+    if not text.strip():
+        raise InputError(f"{path} is empty. Add a field, such as num_pairs = 50.")
+    if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
+        return files.read_json(path)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from error
+
+
+def _toml(value: object) -> str:
+    """Numbers, strings and lists are spelt as in JSON."""
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    return json.dumps(value)

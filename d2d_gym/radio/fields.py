@@ -1,0 +1,117 @@
+"""A network's fields: their shapes, and the checks on each by itself."""
+
+from typing import Any
+
+import numpy as np
+
+from d2d_gym import checks
+from d2d_gym.checks import InputError, InputTypeError
+from d2d_gym.compute.jit import Array
+from d2d_gym.compute.limits import check_memory
+
+# N subchannels, K pairs, C cellular users.
+SHAPES = {
+    "pair_gain": "NKK",
+    "pair_bs_gain": "NK",
+    "cellular_bs_gain": "N",
+    "cellular_pair_gain": "NK",
+    "pair_power_mw": "NK",
+    "cellular_power_mw": "N",
+    "noise_mw": "",
+    "interference_cap_mw": "",
+    "max_power_mw": "",
+    "mean_pair_gain": "KK",
+    "mean_pair_bs_gain": "K",
+    "mean_pair_power_mw": "K",
+    "cellular_user": "N",
+    "pair_tx_m": "K2",
+    "pair_rx_m": "K2",
+    "cellular_m": "C2",
+    "cell_radius_m": "",
+    "bandwidth_hz": "",
+}
+REQUIRED = tuple(SHAPES)[:9]
+_POSITIONS = ("pair_tx_m", "pair_rx_m", "cellular_m")
+
+
+def check_network_size(num_subchannels: int, num_pairs: int, num_cellular: int) -> None:
+    # A gain is drawn in single precision and kept in double.
+    gains = (num_subchannels + 1) * (num_pairs + 16) * (num_pairs + 4)
+    check_memory(
+        f"A network with num_pairs={num_pairs:,}, num_subchannels={num_subchannels:,} and "
+        f"num_cellular={num_cellular:,}",
+        12 * gains + 4 * num_cellular * (num_pairs + 32),
+    )
+
+
+def restore_shapes(variables: dict[str, Array]) -> dict[str, Any]:
+    """MATLAB has no one-dimensional arrays, and drops trailing dimensions of length one."""
+    gain = variables["pair_gain"]
+    if gain.ndim < 3 and 1 in (*gain.shape, 1, 1)[:2]:  # one pair
+        gain = gain.reshape(-1, 1, 1)
+    elif gain.ndim == 2 and gain.shape[0] == gain.shape[1]:  # one subchannel
+        gain = gain[None]
+    restored: dict[str, Any] = variables | {"pair_gain": gain}
+    if gain.ndim == 3:
+        sizes = {"N": gain.shape[0], "K": gain.shape[1], "2": 2, "C": 1}
+        for name, array in restored.items():
+            shape = tuple(sizes[axis] for axis in SHAPES[name])
+            if [n for n in array.shape if n != 1] == [n for n in shape if n != 1]:
+                restored[name] = array.reshape(shape)
+    return {name: array for name, array in restored.items() if array.size or name in REQUIRED}
+
+
+def axis_sizes(shape: tuple[int, ...]) -> dict[str, int]:
+    if len(shape) != 3 or shape[1] != shape[2] or 0 in shape:
+        raise InputError(
+            f"pair_gain has shape {shape}; give (N, K, K), indexed [subchannel, receiver, "
+            "transmitter], with at least one subchannel and one pair."
+        )
+    check_network_size(shape[0], shape[1], 0)
+    return {"N": shape[0], "K": shape[1], "2": 2}
+
+
+def numeric(name: str, value: object) -> Array:
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise InputError(f"{name} has rows of unequal length; give a regular array.") from error
+    if array.dtype.kind == "c":
+        raise InputTypeError(f"{name} is complex; give power gains, abs(h) ** 2.")
+    if array.dtype.kind not in "fiu":
+        raise InputTypeError(f"{name} holds {array.dtype} values; give real numbers.")
+    return array
+
+
+def positive(name: str, value: object) -> float:
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if isinstance(value, int | float) and value < 0 and name.endswith("_mw"):
+        raise InputError(f"{name} is {value:g}, probably dBm; give mW, 10 ** (dBm / 10).")
+    return checks.number(name, value, 1e-100)
+
+
+def checked_array(name: str, value: object, sizes: dict[str, int]) -> Array:
+    given, axes = numeric(name, value), SHAPES[name]
+    wanted = tuple(sizes.get(axis, max(given.size // 2, 1)) for axis in axes)
+    if given.shape != wanted:
+        raise InputError(
+            f"{name} has shape {given.shape}; give ({', '.join(axes)}) = {wanted}, as pair_gain "
+            f"has N = {sizes['N']} subchannels and K = {sizes['K']} pairs."
+        )
+    array = np.array(given, dtype=np.float64, order="C")
+    lowest = array.min()
+    if not (np.isfinite(lowest) and np.isfinite(array.max())):
+        raise InputError(f"{_first(name, array, ~np.isfinite(array))}; give finite numbers.")
+    if lowest < 0 and name not in _POSITIONS:
+        fix = "probably dB; give linear values, 10 ** (dB / 10)"
+        raise InputError(
+            f"{_first(name, array, array < 0)}, negative: "
+            f"{'count users from 0' if name == 'cellular_user' else fix}."
+        )
+    return array
+
+
+def _first(name: str, array: Array, wrong: Array) -> str:
+    index = np.unravel_index(wrong.argmax(), array.shape)
+    return f"{name}[{', '.join(map(str, index))}] is {array[index]:g}".replace("is nan", "is NaN")

@@ -1,0 +1,157 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from gymnasium.utils.env_checker import data_equivalence
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.env_checker import check_env
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+
+import plain
+from d2d_agents import D2DVecEnv, PairPolicy
+from d2d_agents.adapters.graph_env import GraphVecEnv
+from d2d_agents.networks import contenders
+from d2d_agents.networks.scorer import Design, NumpyOps, logits_and_value
+from d2d_gym import InputError, Scenario, evaluate, make_policy, play, score
+from d2d_gym.envs.admission.task import Task
+from plain import IDS, SMALL, make
+
+GRAPH = Task(episode="subchannel", observation="graph")
+
+
+@pytest.mark.filterwarnings("ignore:.*unconventional shape")
+@pytest.mark.parametrize("env_id", IDS)
+def test_sb3_checker_passes(env_id):
+    check_env(make(env_id, **SMALL))
+
+
+@pytest.mark.parametrize(
+    ("env_id", "keywords"),
+    [(IDS[0], {}), (IDS[0], {"episode": "subchannel", "observation": "graph"}), (IDS[1], {})],
+)
+def test_the_native_vec_env_matches_sb3s_loop(env_id, keywords):
+    native = D2DVecEnv(env_id, 3, **SMALL, **keywords)
+    looped = DummyVecEnv([lambda: make(env_id, **SMALL, **keywords)] * 3)
+    native.seed(4)
+    looped.seed(4)
+    random = np.random.default_rng(0)
+    ours, theirs = (native.reset(), []), (looped.reset(), [])
+    for _ in range(80):
+        np.testing.assert_equal(ours[:-1], theirs[:-1])
+        for info, expected in zip(ours[-1], theirs[-1], strict=True):
+            assert data_equivalence({"TimeLimit.truncated": False} | info, expected, exact=True)
+        masks = np.stack(native.env_method("action_masks"))
+        assert np.array_equal(masks, np.stack(looped.env_method("action_masks")))
+        actions = plain.random_legal(random, masks)
+        ours, theirs = native.step(actions), looped.step(actions)
+
+
+def by_hand(model, env, see=lambda view: view):
+    view, _ = env.reset(seed=1)
+    for _ in range(4):
+        done = False
+        while not done:
+            masks = (
+                {"action_masks": env.unwrapped.action_masks()}
+                if isinstance(model, MaskablePPO)
+                else {}
+            )
+            view, _, done, _, _ = env.step(model.predict(see(view), deterministic=True, **masks)[0])
+        allocation = env.unwrapped.allocation
+        view, _ = env.reset()
+    return allocation
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "policy", "env_id", "keywords"),
+    [
+        (MaskablePPO, PairPolicy, IDS[0], {}),
+        (MaskablePPO, "MlpPolicy", IDS[0], {"mask_violations": True}),
+        (MaskablePPO, "MultiInputPolicy", IDS[0], {"observation": "graph"}),
+        (PPO, "MlpPolicy", IDS[0], {}),
+        (DQN, "MlpPolicy", IDS[1], {"penalty": 0}),
+    ],
+)
+def test_a_model_is_played_as_its_own_loop_plays_it(algorithm, policy, env_id, keywords):
+    env = gym.make(f"d2d_gym:{env_id}", episode="subchannel", **SMALL, **keywords)
+    model = algorithm(policy, env, seed=2)
+    if policy is PairPolicy:
+        model.policy.layers["score"].bias.data += 1  # or it closes at once
+    expected = by_hand(model, env)
+    assert expected.any()
+    assert np.array_equal(make_policy(model).allocate(Scenario(**SMALL).sample(1)), expected)
+    assert play(env, model, 1) == score(
+        env.unwrapped.network, expected, keywords.get("penalty", "forfeit")
+    )
+
+
+def test_normalised_observations_are_followed_or_refused():
+    env = make(**SMALL, episode="subchannel")
+    normalised = VecNormalize(D2DVecEnv(IDS[0], 4, **SMALL))
+    model = MaskablePPO("MlpPolicy", normalised, n_steps=16, seed=0).learn(64)
+    expected = by_hand(model, env, normalised.normalize_obs)
+    assert not np.array_equal(expected, by_hand(model, env))
+    assert np.array_equal(make_policy(model).allocate(Scenario(**SMALL).sample(1)), expected)
+    with pytest.raises(InputError, match="fit 7 pairs"):
+        evaluate(model, networks=1)
+    with pytest.raises(InputError, match="wrappers"):
+        make_policy(PPO("MlpPolicy", gym.wrappers.NormalizeObservation(env)))
+
+
+def test_shaped_rewards_add_up_to_the_lead_over_greedy():
+    net = Scenario(num_pairs=20, num_subchannels=1).sample(0)
+    env, random = GraphVecEnv(GRAPH, [(net,)], 1, shaping=True), np.random.default_rng(0)
+    env.reset()
+    for _ in range(10):
+        pairs, total, done = [], 0, False
+        while not done:
+            action = plain.random_legal(random, env.action_masks())
+            _, (reward,), (done,), _ = env.step(action)
+            pairs, total = pairs + [k for k in action if k < 20], total + reward
+        greedy = score(net, make_policy("greedy").allocate(net)).objective
+        assert total == pytest.approx(plain.objective(net, 0, pairs) - greedy, abs=1e-3)
+
+
+def test_clashes_are_the_rates_that_contenders_cost_each_other():
+    env = make(num_pairs=15, observation="graph")
+    env.reset(seed=0)
+    view, net = env.step(3)[0], env.network
+    seen = contenders.condense({k: v[None] for k, v in view.items()}, env.action_masks()[None])
+    listed = [k for k in seen["contenders"][0] if k >= 0]
+    now = plain.objective(net, 0, [3])
+    assert set(listed) == {k for k in range(15) if plain.objective(net, 0, {3, k}) > now + 1e-9}
+    for a, j in enumerate(listed):
+        for b, k in enumerate(listed):
+            loss = plain.pair_rate(net, 0, [3], j) - plain.pair_rate(net, 0, [3, k], j)
+            assert j == k or seen["clash"][0, a, b] == pytest.approx(loss, abs=1e-4)
+
+
+def test_message_passing_is_a_matrix_product_with_its_transpose_for_a_gradient():
+    random = np.random.default_rng(0)
+    dense = random.random((5, 3, 6), np.float32)  # target, kind, source
+    target, source = (index.ravel() for index in np.indices((5, 6)))
+    edges = contenders.Edges(source, target, dense[target, :, source], 5)
+    messages, gradient = random.random((6, 16), np.float32), random.random((5, 48), np.float32)
+    assert contenders.spread(edges, messages) == pytest.approx(
+        (dense @ messages).reshape(5, 48), rel=1e-5
+    )
+    back = dense.reshape(15, 6).T @ gradient.reshape(15, 16)
+    assert contenders.spread_gradient(edges, gradient, 6) == pytest.approx(back, rel=1e-5)
+
+
+def test_torch_and_numpy_give_the_same_scores_and_every_layer_trains():
+    env = GraphVecEnv(GRAPH, [Scenario(**SMALL), Scenario(num_pairs=20)], 4, shaping=True)
+    model = MaskablePPO(
+        PairPolicy, env, n_steps=16, policy_kwargs={"design": Design("graph")}, seed=0
+    )
+    before = {name: tensor.clone() for name, tensor in model.policy.state_dict().items()}
+    after = model.learn(64).policy.state_dict()
+    assert not [name for name in before if torch.equal(before[name], after[name])]
+    view = env.reset()
+    weights = {name: tensor.numpy() for name, tensor in after.items()}
+    logits, _ = logits_and_value(Design("graph"), NumpyOps(weights), view)
+    expected = model.policy.get_distribution(model.policy.obs_to_tensor(view)[0]).distribution.probs
+    assert torch.softmax(torch.tensor(logits), 1).numpy() == pytest.approx(
+        expected.detach().numpy(), abs=1e-5
+    )

@@ -1,0 +1,172 @@
+import json
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import plain
+from d2d_agents import extra, train
+from d2d_agents.runs import store
+from d2d_gym import InputError, Scenario, evaluate, make_policy, score
+from plain import SMALL
+
+QUICK = SMALL | {
+    "steps": 256,
+    "num_envs": 8,
+    "rollout_steps": 8,
+    "checkpoints": 2,
+    "validation_networks": 2,
+}
+
+
+def checkpoint(folder):
+    return store.read_arrays(Path(folder) / store.CHECKPOINT)
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    return train(tmp_path_factory.mktemp("run"), **QUICK)
+
+
+@pytest.fixture
+def run(finished):
+    return Path(shutil.copytree(finished, "run"))
+
+
+def test_the_default_agent_learns_to_match_greedy_at_another_size():
+    folder = train("run", num_pairs=20, steps=200_000, checkpoints=2)
+    agent, greedy = evaluate([folder, "greedy"], networks=10, num_pairs=25).summary
+    assert agent["objective"] > 0.97 * greedy["objective"]
+    assert agent["over_cap"] < 0.01
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        QUICK,
+        QUICK | {"network": "mlp"},
+        QUICK | {"network": "graph", "mix": [{}, {"num_pairs": 3}]},
+        *(
+            SMALL | {"algo": algo, "steps": 200, "checkpoints": 1, "validation_networks": 2}
+            for algo in ("ppo", "dqn", "a2c")
+        ),
+    ],
+)
+def test_a_run_repeats_keeps_its_best_weights_and_resumes(fields):
+    folders = [train(name, **fields, seed=seed) for name, seed in (("a", 0), ("b", 0), ("c", 1))]
+    first, again, other = (checkpoint(folder)[0] for folder in folders)
+    np.testing.assert_equal(first, again)
+    assert any(not np.array_equal(first[name], other[name]) for name in first)
+    assert {path.name[:6] for path in Path("a/logs/part").iterdir()} == {"progre", "events"}
+    done = checkpoint("a")[1]["history"][-1]["steps"]
+    history = checkpoint(train("a", resume=True, steps=done + 200))[1]["history"]
+    assert history[-1]["steps"] >= done + 200
+    networks = [Scenario.load("a").sample(0, index=i, split="validation") for i in range(2)]
+    played = np.mean([score(net, make_policy("a").allocate(net)).objective for net in networks])
+    assert played == pytest.approx(max(row["objective"] for row in history))
+
+
+def test_resuming_restores_the_optimiser_and_draws_new_networks(run, monkeypatch):
+    from d2d_gym.envs.admission.engine import Engine
+
+    seeds, reset = [], Engine.reset
+
+    def spy(engine, given, *rest):
+        seeds.extend(given if engine.scenario else [])
+        return reset(engine, given, *rest)
+
+    monkeypatch.setattr(Engine, "reset", spy)
+    train("fresh", **QUICK)
+    before = checkpoint(run)[0]["optimiser/0.step"]
+    assert checkpoint(train(run, resume=True, steps=512))[0]["optimiser/0.step"] == 2 * before
+    assert len(set(seeds)) == len(seeds) == 16
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_run_goes_on(stop, cli):
+    Path("recipe.json").write_text(
+        '{"num_envs": 8, "checkpoints": 10000, "validation_networks": 1}'
+    )
+    line = "train --out run --scenario small --recipe recipe.json --steps 1000000"
+    process = subprocess.Popen(
+        [sys.executable, "-m", "d2d_gym", *line.split()],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    )
+    try:
+        table = Path("run/validation.csv")
+        plain.wait_until(lambda: table.exists() and table.read_text().count("\n") > 2, process)
+        assert "Another process" in cli("train --out run --resume", code=2)
+    finally:
+        process.send_signal(stop)
+    said = process.communicate(timeout=120)[1]
+    assert "Traceback" not in said
+    assert stop == signal.SIGKILL or "--resume" in said
+    kept = checkpoint("run")[1]["history"]
+    cli(f"train --out run --resume --steps {kept[-1]['steps'] + 1}")
+    *same, last = checkpoint("run")[1]["history"]
+    assert (same, last["steps"]) == (kept, kept[-1]["steps"] + 256)
+
+
+def test_a_run_is_never_replaced_unasked(run):
+    (run / "notes.txt").write_text("mine")
+    weights = (run / store.WEIGHTS).read_bytes()
+    for keywords, message in (
+        ({}, "holds a run"),
+        ({"resume": True, "seed": 5}, "seed is 5, but the run"),
+        ({"resume": True, "num_pairs": 9}, "num_pairs is 9, but the run"),
+        ({"overwrite": True, "algo": "sac"}, "algo is 'sac'"),
+        ({"overwrite": True, "algo": "ppo", "width": 8}, "needs algo maskable-ppo"),
+    ):
+        with pytest.raises(InputError, match=message):
+            train(run, **keywords)
+    assert (run / store.WEIGHTS).read_bytes() == weights
+    train(run, overwrite=True, **QUICK, seed=1)
+    assert (run / store.WEIGHTS).read_bytes() != weights
+    assert (run / "notes.txt").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "damage", "message"),
+    [
+        (store.WEIGHTS, lambda data: data[:-5], "damaged"),
+        (store.WEIGHTS, lambda data: data[:-9] + bytes([data[-9] ^ 1]) + data[-8:], "checksum"),
+        (store.SETTINGS, lambda data: data[:50], "damaged"),
+        (store.SETTINGS, lambda data: data.replace(b'"width"', b'"wide"'), "lacks 'width'"),
+        (store.SETTINGS, lambda data: data.replace(b'"width": 32', b'"width": 8'), "same run"),
+        (store.SETTINGS, lambda data: data.replace(b"-v0", b"-v1"), "D2DSubchannel-v1"),
+        (store.SETTINGS, lambda data: data.replace(b'version": 1', b'version": 2'), "Upgrade"),
+    ],
+)
+def test_a_damaged_run_is_named(run, name, damage, message):
+    (run / name).write_bytes(damage((run / name).read_bytes()))
+    with pytest.raises(InputError, match=message):
+        make_policy(run)
+
+
+def test_loading_a_run_imports_nothing_that_it_names(run, monkeypatch):
+    Path("marker.py").write_text("def loss(d): return d")
+    monkeypatch.syspath_prepend(Path.cwd())
+    settings = json.loads((run / store.SETTINGS).read_text())
+    settings["scenario"]["bs_path_loss"] = "marker:loss"
+    (run / store.SETTINGS).write_text(json.dumps(settings))
+    evaluate(run, "small", 1)
+    assert "marker" not in sys.modules
+
+
+def test_training_on_files_validates_on_the_last_fifth():
+    for i in range(5):
+        plain.toy(i).save(f"own/{i}.npz")
+    folder = train("run", networks="own", steps=128, num_envs=4, rollout_steps=8, checkpoints=1)
+    best = max(row["objective"] for row in checkpoint(folder)[1]["history"])
+    assert evaluate(folder, networks="own/4.npz").summary[0]["objective"] == pytest.approx(best)
+
+
+def test_the_missing_extra_is_explained(monkeypatch, cli):
+    monkeypatch.setattr(extra, "find_spec", lambda name: None)
+    assert "'.[train]'" in cli("train", code=2)

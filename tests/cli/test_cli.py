@@ -1,0 +1,133 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import plain
+from d2d_gym import Report, Scenario
+from d2d_gym.studies.claims import verdict
+
+
+def test_flags_override_the_file_and_no_result_is_replaced(cli):
+    Path("cell.toml").write_text("num_subchannels = 3\ncell_radius_m = 400")
+    line = "evaluate greedy own=random@seed=2 --scenario cell.toml --cell-radius-m 300 --pairs 3,5 "
+    line += "--pair-distance-m 20,80 --networks 2 --jobs 1"
+    assert "vs greedy" in cli(line)
+    cli(line)
+    first, second = sorted(Path("results").iterdir())
+    assert second.name == f"{first.name}-2"
+    assert Scenario.load(first) == Scenario(
+        num_subchannels=3, cell_radius_m=300, pair_distance_m=(20, 80)
+    )
+    assert Report.load(first).settings["policies"] == {"greedy": "greedy", "own": "random@seed=2"}
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("evaluate gredy", "did you mean 'greedy'"),
+        ("evaluate greedy --pairs many", "num_pairs is 'many'"),
+        ("evaluate greedy --cell-radius-m nan", "cell_radius_m is nan"),
+        ("evaluate greedy --scenario none.toml", "none.toml"),
+        ("evaluate greedy --networks nowhere", "nowhere"),
+        ("evaluate greedy --out file/below", "file"),
+        ("evaluate greedy --out file", "file"),
+        ("train --algo sac", "algo is 'sac'"),
+        ("train --resume", "--out"),
+        ("show greedy --out a.jpg", "'.jpg'"),
+        ("show greedy --graph", "no conflict graph"),
+        ("show greedy --subchannel 50", "subchannel is 50"),
+    ],
+)
+def test_bad_input_gets_a_message(cli, line, message):
+    Path("file").touch()
+    assert message in cli(line, code=2)
+
+
+def test_the_demo_runs(cli):
+    printed = cli("demo --steps 100 --networks 2")
+    assert re.search(r"^agent .*\n(.*\n)*mis-knapsack\+repair ", printed, re.MULTILINE)
+    assert Path("runs/demo/evaluation/results.png").exists()
+
+
+def test_reproduce_reports_what_it_measured(cli):
+    printed = cli("reproduce --networks 2 --jobs 1 --out out")
+    rows = [row for row in Report.load("out/paper").rows if row["num_pairs"] >= 20]
+    mis, colouring = (
+        sum(r["sum_rate"] for r in rows if r["policy"] == p)
+        for p in ("mis-knapsack", "graph-coloring")
+    )
+    assert re.search(rf"25% ahead.*\n.*sum rate.*\{100 * (mis / colouring - 1):+.1f} ±", printed)
+    powers_mw = [Scenario().sample(0, index=i, split="test").pair_power_mw for i in range(2)]
+    assert re.search(rf"all links.* {10 * np.log10(np.mean(powers_mw)):.1f} ±", printed)
+    assert len(list(Path("out").glob("figure*"))) == 5
+
+
+@pytest.mark.parametrize(
+    ("lead", "claimed", "expected"),
+    [
+        (0.3, 0.25, "holds"),
+        (0.05, 0.25, "sign only"),
+        (0.5, -0.08, "fails"),
+        (0.001, 0.25, "fails"),
+        (0.001, None, "unclear"),
+        (-0.1, None, "fails"),
+    ],
+)
+def test_verdicts(lead, claimed, expected):
+    assert verdict(lead, 0.01, claimed) == expected
+
+
+def test_the_leaderboard_takes_an_agent_and_resumes(cli, monkeypatch):
+    from d2d_gym.studies import protocol
+
+    cells = {"paper": {"num_pairs": 8}, "few": {"num_pairs": 4}}
+    monkeypatch.setattr(protocol, "CELLS", cells)
+    line = "leaderboard --networks 2 --jobs 1 --out out --add mine=random@seed=1"
+    printed = cli(line)
+    assert "Not protocol 1" in printed
+    assert re.search(r"\| optimal .* 100.00% ", printed)
+    assert re.search(r"\| few .*\* +\|", printed)
+    assert "exists" in cli(line, code=2)
+    table = Path("out/leaderboard.md").read_text()
+    Path("out/leaderboard.md").unlink()
+    assert "other results" in cli(line.replace("seed=1", "seed=2"), code=2)
+    assert table in cli(line)  # with the same timings, so nothing was run again
+
+
+@pytest.mark.parametrize(
+    ("name", "start"), [("a.png", b"\x89PNG"), ("a.svg", b"<?xml"), ("a.pdf", b"%PDF")]
+)
+@pytest.mark.parametrize(
+    "flags", ["greedy $\\b$=mis-knapsack --scenario small", "--graph --network toy.npz"]
+)
+def test_show_writes_each_format(cli, flags, name, start):
+    plain.toy().save("toy.npz")
+    cli(f"show {flags} --out {name}")
+    assert Path(name).read_bytes().startswith(start)
+    assert "exists" in cli(f"show {flags} --out {name}", code=2)
+
+
+def test_a_gif_has_a_frame_for_each_admission(cli):
+    from d2d_gym import make_policy
+
+    plain.toy().save("toy.npz")
+    cli("show greedy --network toy.npz --out a.gif")
+    with Image.open("a.gif") as picture:
+        assert picture.n_frames == make_policy("greedy").allocate(plain.toy()).sum()
+
+
+def test_rendering_shows_the_state():
+    env = plain.make(**plain.SMALL, render_mode="rgb_array")
+    env.reset(seed=0)
+    empty = env.render()
+    env.step(2)
+    assert (empty.dtype, empty.shape[2]) == (np.uint8, 3)
+    assert not np.array_equal(empty, env.render())
+    env = plain.make(**plain.SMALL, render_mode="ansi")
+    env.reset(seed=0)
+    env.step(2)
+    level_dbm = 10 * np.log10(plain.load_mw(env.network, 0, [2]))
+    assert f">  0 ..#.... {level_dbm:.1f} dBm" in env.render()
