@@ -51,39 +51,35 @@ def step(batch: Batch, tables: Array, matrices: Array, start: int, stop: int) ->
     work = batch.work[start]  # one area per thread stays in the cache
     for i in range(start, stop):
         slot, action = batch.slots[i], batch.actions[i]
+        rules, event, links = batch.rules, batch.events[i], links_at(batch.links, i)
         if action == RESET or (action >= 0 and slot.closed):
-            _reset(batch, i, action == RESET, work)
+            _reset(rules, slot, event, action == RESET)
         elif action >= 0:
-            _act(batch, i, action, work)
+            _act(batch, i, links, action, work)
         elif action == RESUME:
-            _open_subchannel(batch, i, work)
+            slot.opening = True
         if slot.waiting:
             waiting += 1
-        else:
-            batch.events[i].subchannel = slot.subchannel
-            _show(
-                batch.rules,
-                slot,
-                links_at(batch.links, i),
-                work,
-                tables[i],
-                matrices[i],
-                batch.masks[i],
-            )
+            continue
+        if slot.opening:
+            _open_subchannel(batch, i, action != RESUME, work)
+        event.subchannel = slot.subchannel
+        observe(rules, slot, links, work, tables[i], batch.masks[i])
+        if matrices.shape[1]:
+            write_matrix(links, matrices[i])
     return waiting
 
 
 @inline
-def _reset(batch: Batch, i: int, asked: bool, work: Array) -> None:
+def _reset(rules: Rules, slot: Record, event: Record, asked: bool) -> None:
     """Begin the next episode, because that was `asked` or because the last one has ended."""
-    _clear_event(batch.events[i], False)
-    _move_on(batch, i, asked and not batch.rules.subchannel_episodes, work)
+    _clear_event(event, False)
+    _move_on(rules, slot, asked and not rules.subchannel_episodes)
 
 
 @inline
-def _act(batch: Batch, i: int, action: int, work: Array) -> None:
+def _act(batch: Batch, i: int, links: Links, action: int, work: Array) -> None:
     rules, slot, event = batch.rules, batch.slots[i], batch.events[i]
-    links = links_at(batch.links, i)
     _clear_event(event, True)
     if _try_to_admit(rules, slot, links, batch.allocation[i], action, event):
         return
@@ -91,16 +87,9 @@ def _act(batch: Batch, i: int, action: int, work: Array) -> None:
     if event.terminated:
         if not rules.same_step_reset:
             return
-        _show(
-            rules,
-            slot,
-            links,
-            work,
-            batch.final_tables[i],
-            batch.final_matrices[i],
-            batch.final_masks[i],
-        )
-    _move_on(batch, i, False, work)
+        observe(rules, slot, links, work, batch.final_tables[i], batch.final_masks[i])
+        write_matrix(links, batch.final_matrices[i])
+    _move_on(rules, slot, False)
 
 
 @inline
@@ -108,15 +97,6 @@ def _clear_event(event: Record, acted: bool) -> None:
     event.reward = event.cost = 0.0
     event.terminated = event.illegal_action = event.finished = False
     event.acted, event.admitted = acted, -1
-
-
-@inline
-def _show(
-    rules: Rules, slot: Record, links: Links, work: Array, table: Array, matrix: Array, mask: Array
-) -> None:
-    observe(rules, slot, links, work, table, mask)
-    if len(matrix):
-        write_matrix(links, matrix)
 
 
 @inline
@@ -160,40 +140,31 @@ def _add_to_totals(slot: Record) -> None:
 
 
 @inner
-def _move_on(batch: Batch, i: int, leave_network: bool, work: Array) -> None:
+def _move_on(rules: Rules, slot: Record, leave_network: bool) -> None:
     """To the next subchannel, or to the first of the next network."""
-    slot = batch.slots[i]
     if not slot.closed:
         _add_to_totals(slot)
     slot.subchannel += 1
+    slot.opening = True
     if slot.subchannel >= slot.num_subchannels or leave_network:
-        _next_network(batch, i)
+        slot.subchannel, slot.given = 0, False
+        slot.index += 1
+        slot.key = network_key(slot.seed_key, rules.split, slot.index)
+        slot.waiting = not rules.draws_networks
     else:
         slot.waiting = slot.given
-    if not slot.waiting:
-        _open_subchannel(batch, i, work)
-
-
-@inline
-def _next_network(batch: Batch, i: int) -> None:
-    slot = batch.slots[i]
-    slot.subchannel, slot.given = 0, False
-    slot.index += 1
-    slot.key = network_key(slot.seed_key, batch.rules.split, slot.index)
-    slot.waiting = not batch.rules.draws_networks
-    if not slot.waiting:
-        cell, schedule = cell_at(batch.cells, i), schedule_at(batch.schedules, i)
-        draw_cell(batch.channel, slot.key, cell)
-        schedule_cellular(batch.channel, batch.control, slot.key, cell, schedule)
 
 
 @inner
-def _open_subchannel(batch: Batch, i: int, work: Array) -> None:
+def _open_subchannel(batch: Batch, i: int, may_draw_cell: bool, work: Array) -> None:
     slot, links = batch.slots[i], links_at(batch.links, i)
     if slot.subchannel == 0:
         _clear_network(slot, links, batch.allocation[i])
     if not slot.given:
         cell, schedule = cell_at(batch.cells, i), schedule_at(batch.schedules, i)
+        if slot.subchannel == 0 and may_draw_cell:
+            draw_cell(batch.channel, slot.key, cell)
+            schedule_cellular(batch.channel, batch.control, slot.key, cell, schedule)
         _draw_links(batch.channel, batch.control, cell, schedule, slot, links, work)
     for k in range(len(links.received)):
         links.signal[k], links.received[k, k] = links.received[k, k], ZERO
@@ -201,7 +172,7 @@ def _open_subchannel(batch: Batch, i: int, work: Array) -> None:
     _transpose(links.received, links.sent)
     slot.bs_interference_mw = slot.d2d_rate = slot.penalty = 0.0
     slot.cellular_rate = cellular_rate(slot)
-    slot.closed = False
+    slot.closed = slot.opening = False
 
 
 @inner

@@ -34,6 +34,7 @@ SLOT = np.dtype(
         ("total_penalty", "f8"),
         ("total_violations", "i8"),
         ("closed", "?"),  # the episode has ended, and the next has not begun
+        ("opening", "?"),  # it has moved on to a subchannel that is yet to be set up
         ("given", "?"),  # Python supplies this network's subchannels
         ("waiting", "?"),  # for Python to supply a network or a subchannel
     ],
