@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 import reprlib
+import warnings
 from collections.abc import Collection, Iterable
 
 import numpy as np
@@ -15,6 +16,14 @@ class InputError(ValueError):
 
 class InputTypeError(InputError, TypeError):
     """A value of the wrong type, or an unknown keyword."""
+
+
+class InputWarning(UserWarning):
+    """Input that could be meant, but that more often gives a wrong number."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def integer(name: str, value: object, low: int, high: int | None = None) -> int:

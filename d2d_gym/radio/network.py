@@ -1,5 +1,6 @@
 """One channel realisation with its powers."""
 
+import copy
 import dataclasses
 from typing import Any
 
@@ -175,3 +176,10 @@ class Network:
                     f"{gain_name} times {power_name} reaches {peak_mw:g} mW, over 270 dB above "
                     f"noise_mw ({self.noise_mw:g}). Check the units: linear gains, and mW."
                 )
+
+
+def detached(network: Network) -> Network:
+    """A copy for users' code. torch writes straight through an array's read-only flag."""
+    twin = object.__new__(Network)
+    twin.__setstate__({name: copy.copy(value) for name, value in vars(network).items()})
+    return twin

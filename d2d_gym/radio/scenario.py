@@ -26,6 +26,7 @@ from d2d_gym.radio.units import from_db, to_db
 
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {},
+    "paper-watts": {"interference_cap_dbm": -80},
     "small": {"num_pairs": 10, "num_subchannels": 10},
     "short-range": {"pair_distance_m": (10, 50)},
     "cell-edge": {"pair_region": "edge"},

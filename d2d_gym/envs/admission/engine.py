@@ -17,7 +17,7 @@ from d2d_gym.envs.admission.observation import NUM_COLUMNS, SHORTLIST_COLUMNS, W
 from d2d_gym.envs.admission.state import EVENT, SHORTLIST_LENGTH, SLOT, Outcome, Rules, empty_links
 from d2d_gym.envs.admission.task import Source, Task
 from d2d_gym.radio.channel import padded
-from d2d_gym.radio.network import Network
+from d2d_gym.radio.network import Network, detached
 from d2d_gym.radio.scenario import Scenario, sampler_of
 
 TOTALS = ("sum_rate", "d2d_rate", "cellular_rate", "penalty", "objective", "violations", "feasible")
@@ -152,7 +152,7 @@ class Engine:
     def network(self, i: int) -> Network:
         slot = self._batch.slots[i]
         given = self._networks[i] if slot["given"] else None
-        return given or self._sampler.network(slot["key"])
+        return detached(given) if given else self._sampler.network(slot["key"])
 
     def allocation(self, i: int) -> Array:
         return self._batch.allocation[i, : self._batch.slots["num_subchannels"][i]].copy()
@@ -201,8 +201,8 @@ class Engine:
             self._begin_given(i, self._files[int(slot["key"]) % len(self._files)])
         elif slot["subchannel"] == 0:
             self._sampler.draw(slot["key"], self._batch.cells, self._batch.schedules, i)
-        if slot["given"]:
-            self._supply_subchannel(i, self.network(i))
+        if slot["given"] and (network := self._networks[i]):
+            self._supply_subchannel(i, network)
         slot["waiting"] = False
 
     def _begin_given(self, i: int, network: Network) -> None:

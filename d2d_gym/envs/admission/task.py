@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -35,7 +35,10 @@ class Task:
         return self.observation == "shortlist"
 
     def action_space(self, num_pairs: int) -> spaces.Discrete[np.int64]:
-        return spaces.Discrete((SHORTLIST_LENGTH if self.shortlist else num_pairs) + 1)
+        space: Any = spaces.Discrete((SHORTLIST_LENGTH if self.shortlist else num_pairs) + 1)
+        # SB3 saves a model's spaces but not its environment, so the options travel here.
+        space.d2d_task = {"format_version": 1, **dataclasses.asdict(self)}
+        return cast("spaces.Discrete[np.int64]", space)
 
     def observation_space(self, num_pairs: int) -> spaces.Space[Any]:
         bounds = list(COLUMNS.values())
