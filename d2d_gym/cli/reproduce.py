@@ -18,14 +18,18 @@ _VARIANTS: dict[str, tuple[dict[str, Any], str]] = {
     "pairs 25 m apart": ({"pair_distance_m": 25}, ""),
     "pairs 50 m apart": ({"pair_distance_m": 50}, ""),
     "pairs 200 m apart": ({"pair_distance_m": 200}, ""),
-    "W in watts": ({"interference_cap_dbm": -80}, ""),
+    "W in watts": ({"scenario": "paper-watts"}, ""),
+    "equal shares": ({}, "@shares=equal"),
     "colouring within 100 m": ({}, "@conflict_distance_m=100"),
     "colouring within 300 m": ({}, "@conflict_distance_m=300"),
 }
+_CAVEATS = """\
+The second reading was found by trying readings until one came near the paper's result.
+The pair distance was chosen for the paper's power. Neither match is evidence."""
 
 
 def reproduce(
-    networks: Annotated[int, Option(min=2, help="For each number of pairs")] = 200,
+    networks: Annotated[int, options.whole(least=2, help="For each number of pairs")] = 200,
     sensitivity: Annotated[
         bool, Option("--sensitivity", help="Also vary what the paper leaves out (slower)")
     ] = False,
@@ -38,27 +42,33 @@ def reproduce(
 
     folder = options.results_folder(out, "reproduce", (networks, sensitivity), _CLAIMS, overwrite)
 
-    def run(name: str, policies: dict[str, str], **fields: Any) -> Report:
-        part = folder / name.replace(" ", "-").lower()
+    def run(name: str, policies: dict[str, str], scenario: str = "paper", **fields: Any) -> Report:
+        part, cell = folder / name.replace(" ", "-").lower(), Scenario.load(scenario, **fields)
         with options.on_interrupt():
-            return evaluate_once(
-                policies, Scenario(**fields), networks, SIZES, part, overwrite, jobs=jobs
-            )
+            return evaluate_once(policies, cell, networks, SIZES, part, overwrite, jobs=jobs)
 
     names = (MIS, COLOURING, f"{MIS}+repair", f"{COLOURING}+repair")
-    report = run("paper", {name: name for name in names})
-    style.save(charts.curves(report.summary, _FIGURES), folder / "figures.png", overwrite=True)
+    ours = run("paper", {name: name for name in names})
+    closest = run("paper-watts", {MIS: MIS, COLOURING: f"{COLOURING}@shares=equal"}, "paper-watts")
+    for report, ending in ((ours, ""), (closest, "-watts")):
+        everything = charts.curves(report.summary, _FIGURES)
+        style.save(everything, folder / f"figures{ending}.png", overwrite=True)
     for number, metric in enumerate(_FIGURES, start=1):
-        style.save(charts.curves(report.summary, [metric]), folder / f"figure{number}.pdf", True)
-    found = findings(report)
-    text = text_table(["the paper's claim", "measure", "ours", "verdict"], found, markdown=True)
+        style.save(charts.curves(ours.summary, [metric]), folder / f"figure{number}.pdf", True)
+    text = _side_by_side({"W in mW, shares by size": ours, "W in watts, equal shares": closest})
     if sensitivity:
-        rows = [[finding.claim, finding.measure] for finding in found]
-        for name, (fields, option) in _VARIANTS.items():
-            variant = run(name, {MIS: MIS, COLOURING: COLOURING + option}, **fields)
-            for row, finding in zip(rows, findings(variant), strict=True):
-                row.append(f"{finding.value}, {finding.verdict}")
-        text += "\n\n" + text_table(["claim", "measure", *_VARIANTS], rows, markdown=True)
-    files.write_text(folder / _CLAIMS, text + "\n")
-    print(f"{text}\n\nThe pair distance was chosen for the paper's power: a match is no evidence.")
-    print(f"Saved {_CLAIMS}, figures.png and figure1.pdf to figure4.pdf in {folder}")
+        variants = {
+            name: run(name, {MIS: MIS, COLOURING: COLOURING + option}, **fields)
+            for name, (fields, option) in _VARIANTS.items()
+        }
+        text += "\n\n" + _side_by_side(variants)
+    files.write_text(folder / _CLAIMS, text := f"{text}\n\n{_CAVEATS}\n")
+    print(f"{text}Saved {_CLAIMS}, figures.png, figures-watts.png and four PDFs in {folder}")
+
+
+def _side_by_side(readings: dict[str, Report]) -> str:
+    rows = [
+        [line[0].claim, line[0].measure, *(f"{found.value}, {found.verdict}" for found in line)]
+        for line in zip(*map(findings, readings.values()), strict=True)
+    ]
+    return text_table(["the paper's claim", "measure", *readings], rows, markdown=True)

@@ -27,9 +27,11 @@ def test_rounding_cannot_overfill_the_knapsack():
     assert len(knapsack(np.ones(2), np.array([0.5, 0.5]), 1.0)) == 2
 
 
-def test_an_edge_means_that_12_or_13_is_violated():
+@pytest.mark.parametrize("option", ["", "@mean_power=nominal"])
+def test_an_edge_means_that_12_or_13_is_violated(option):
     net = Scenario(num_pairs=25).sample(0)
-    gain, power_mw = net.mean_pair_gain, net.mean_pair_power_mw
+    gain = net.mean_pair_gain
+    power_mw = net.mean_pair_power_mw if option else sum(net.pair_power_mw) / 50
 
     def sinr(i, j):
         return power_mw[i] * gain[i, i] / (net.noise_mw + power_mw[j] * gain[i, j])
@@ -38,7 +40,7 @@ def test_an_edge_means_that_12_or_13_is_violated():
         return np.linalg.norm(net.pair_rx_m[i] - net.pair_tx_m[j])
 
     for name, measure, least in (
-        ("mis-knapsack", sinr, 1),
+        ("mis-knapsack" + option, sinr, 1),
         ("graph-coloring@conflict_distance_m=150", reach_m, 150),
     ):
         both = itertools.combinations(range(25), 2)
@@ -61,7 +63,7 @@ def test_sets_are_independent_and_maximal_or_maximum(seed):
 def test_groups_partition_the_pairs(name):
     net = Scenario().sample(1)
     graph, groups = make_policy(name).plan(net)
-    weight_mw = net.mean_pair_power_mw * net.mean_pair_bs_gain
+    weight_mw = sum(net.pair_power_mw) / 50 * net.mean_pair_bs_gain
     cap_mw = np.inf if name == "graph-coloring" else net.interference_cap_mw
     assert (weight_mw > net.interference_cap_mw).any()
     assert sorted(itertools.chain(*groups)) == plain.members(weight_mw <= cap_mw)
@@ -111,3 +113,23 @@ def test_repair_drops_the_loudest_and_no_more():
         while plain.load_mw(net, n, plain.members(row)) > net.interference_cap_mw:
             row[max(plain.members(row), key=lambda k: plain.load_mw(net, n, [k]))] = False
     assert np.array_equal(make_policy("graph-coloring+repair").allocate(net), expected)
+
+
+def test_planning_on_the_average_power_keeps_the_cap_on_most_subchannels():
+    networks = [Scenario().sample(seed) for seed in range(10)]
+    average, nominal = (
+        np.mean([score(net, make_policy(name).allocate(net)).violations / 50 for net in networks])
+        for name in ("mis-knapsack", "mis-knapsack@mean_power=nominal")
+    )
+    assert average < 0.25 < 0.6 < nominal
+
+
+def test_equal_shares_differ_by_one_subchannel_at_most():
+    net = Scenario(max_power_dbm=60).sample(0)
+    groups = make_policy("graph-coloring").plan(net).groups
+    equal, proportional = (
+        [make_policy(name).allocate(net)[:, group[0]].sum() for group in groups]
+        for name in ("graph-coloring@shares=equal", "graph-coloring")
+    )
+    assert sum(equal) == sum(proportional) == 50
+    assert np.ptp(equal) <= 1 < np.ptp(proportional)

@@ -62,7 +62,11 @@ def test_reproduce_reports_what_it_measured(cli):
     assert re.search(rf"25% ahead.*\n.*sum rate.*\{100 * (mis / colouring - 1):+.1f} ±", printed)
     powers_mw = [Scenario().sample(0, index=i, split="test").pair_power_mw for i in range(2)]
     assert re.search(rf"all links.* {10 * np.log10(np.mean(powers_mw)):.1f} ±", printed)
-    assert len(list(Path("out").glob("figure*"))) == 5
+    assert len(list(Path("out").glob("figure*"))) == 6
+    watts = Report.load("out/paper-watts").settings
+    assert watts["scenario"]["interference_cap_dbm"] == -80
+    assert watts["policies"]["graph-coloring"] == "graph-coloring@shares=equal"
+    assert "found by trying readings" in printed
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,9 @@ def test_a_trajectory_repeats(task, form):
 
 @pytest.mark.parametrize("name", sorted({key.split("/")[0] for key in stored("allocations.npz")}))
 def test_a_policy_allocates_as_it_did(name):
-    policy = make_policy(name)
+    # Release 1 read the paper's average power wrongly. That reading is now an option.
+    grouping = "knapsack" in name or "coloring" in name
+    policy = make_policy(name, **({"mean_power": "nominal"} if grouping else {}))
     for cell, old in stored("allocations.npz", f"{name}/").items():
         assert np.array_equal(policy.allocate(replay.CELLS[cell].sample(5)), old), cell
 
@@ -45,8 +47,10 @@ def test_a_model_that_sb3_saved_loads_plays_and_goes_on_learning():
     network = replay.CELLS["usual"].sample(5)
     model = MaskablePPO.load(V1 / "sb3-model.zip", device="cpu")
     for agent in (model, PairPolicy.load(V1 / "sb3-policy.pt", device="cpu")):
-        played = score(network, make_policy(agent).allocate(network))
+        played = score(network, make_policy(agent, mask_violations=False).allocate(network))
         assert played.objective == pytest.approx(SB3_OBJECTIVE)
+    with pytest.warns(UserWarning, match="mask_violations"):  # which release 1 did not record
+        make_policy(model)
     model.set_env(D2DVecEnv("D2DSubchannel-v0", 256, num_pairs=20, episode="subchannel"))
     before = model.num_timesteps
     assert model.learn(1, reset_num_timesteps=False).num_timesteps == before + 256 * 32

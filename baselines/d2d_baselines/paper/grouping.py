@@ -17,9 +17,13 @@ from d2d_gym.radio.units import from_db
 class GroupingPolicy(abc.ABC):
     sinr_threshold_db: float = 0.0
     conflict_distance_m: float | None = None  # in place of the SINR threshold
+    mean_power: str = "average"  # over the subchannels; or "nominal", (11) at the mean gain
 
     def __post_init__(self) -> None:
         checks.number("sinr_threshold_db", self.sinr_threshold_db, -100, 100)
+        vars(self)["mean_power"] = checks.choice(
+            "mean_power", self.mean_power, ("average", "nominal")
+        )
         if self.conflict_distance_m is not None:
             checks.number("conflict_distance_m", self.conflict_distance_m, 0)
             if self.sinr_threshold_db:
@@ -31,9 +35,19 @@ class GroupingPolicy(abc.ABC):
     @abc.abstractmethod
     def groups(self, network: Network, graph: "nx.Graph[int]") -> list[list[int]]: ...
 
+    def mean_power_mw(self, network: Network) -> Array:
+        """The paper's P̄ of each pair."""
+        if self.mean_power == "nominal":
+            return network.mean_pair_power_mw
+        return np.asarray(network.pair_power_mw.mean(axis=0))
+
+    def subchannel_shares(self, sizes: list[int], total: int) -> list[int]:
+        return proportional_shares(sizes, total)
+
     def plan(self, network: Network) -> Plan:
         if self.conflict_distance_m is None:
-            spoils = _mean_sinr(network) < from_db(self.sinr_threshold_db)  # (12), (13) violated
+            sinr = _mean_sinr(network, self.mean_power_mw(network))
+            spoils = sinr < from_db(self.sinr_threshold_db)  # (12), (13) violated
         else:
             spoils = _distance_m(network) < self.conflict_distance_m
         graph: nx.Graph[int] = nx.empty_graph(network.num_pairs)
@@ -42,7 +56,7 @@ class GroupingPolicy(abc.ABC):
 
     def allocate(self, network: Network) -> Array:
         groups = self.plan(network).groups
-        shares = proportional_shares([len(group) for group in groups], network.num_subchannels)
+        shares = self.subchannel_shares([len(group) for group in groups], network.num_subchannels)
         allocation = np.zeros(network.pair_power_mw.shape, bool)
         for group, share, end in zip(groups, shares, np.cumsum(shares, dtype=int), strict=True):
             allocation[end - share : end, group] = True
@@ -60,9 +74,9 @@ def proportional_shares(sizes: list[int], total: int) -> list[int]:
     return shares
 
 
-def _mean_sinr(network: Network) -> Array:
+def _mean_sinr(network: Network, power_mw: Array) -> Array:
     """Equation (14): [i, j] is pair i's SINR while only pair j interferes."""
-    received_mw = network.mean_pair_gain * network.mean_pair_power_mw
+    received_mw = network.mean_pair_gain * power_mw
     return np.asarray(received_mw.diagonal()[:, None] / (network.noise_mw + received_mw))
 
 

@@ -29,7 +29,7 @@ class MisKnapsack(GroupingPolicy):
                 f"values has {len(values)} numbers; give {network.num_pairs}, one per pair."
             )
         weight_mw, cap_mw = (
-            network.mean_pair_power_mw * network.mean_pair_bs_gain,
+            self.mean_power_mw(network) * network.mean_pair_bs_gain,
             network.interference_cap_mw,
         )
         # A pair that passes the cap by itself would never leave the graph. It stays unserved.
