@@ -94,8 +94,8 @@ def run(*command, **keywords):
     return done.stdout
 
 
-def wait_until(condition, process=None):
-    deadline = time.monotonic() + 300
+def wait_until(condition, process=None, limit_s=300):
+    deadline = time.monotonic() + limit_s
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"
         assert process is None or process.poll() is None, "the process ended too early"

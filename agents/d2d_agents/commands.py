@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import d2d_agents
+from d2d_agents.runs.store import Settings
 from d2d_gym import InputError, evaluate
 from d2d_gym.cli import options
 from d2d_gym.evaluation.report import PLOT
@@ -25,8 +26,10 @@ def train(
         Path | None, Option(help="The run's folder; a new one in runs/ by default")
     ] = None,
     algo: Annotated[str | None, Option(help="maskable-ppo (the default), ppo, dqn or a2c")] = None,
-    steps: Annotated[int | None, Option(help="Environment steps; 400,000 by default")] = None,
-    seed: Annotated[int | None, Option(help="0 by default")] = None,
+    steps: Annotated[
+        int | None, options.whole(help="Environment steps; 400,000 by default")
+    ] = None,
+    seed: Annotated[int | None, options.whole(help="0 by default")] = None,
     network: Annotated[str | None, Option(help="For maskable-ppo: rows, graph or mlp")] = None,
     recipe: Annotated[str | None, Option(help="'pretrained', or a JSON file of settings")] = None,
     penalty: Annotated[str | None, Option(help=options.PENALTY_HELP)] = None,
@@ -44,16 +47,18 @@ def train(
     fields |= {name: value for name, value in given.items() if value is not None}
     folder = out or files.first_free(Path("runs") / (algo or "agent"))
     _train(folder, networks=networks, recipe=recipe, resume=resume, overwrite=overwrite, **fields)
-    print(f"Saved {folder}. Compare it with: d2d-gym evaluate {shlex.quote(str(folder))} greedy")
+    run = shlex.quote(str(folder))
+    cell = f"--scenario {run}" if Settings.read(folder).scenario else "--networks TEST_FOLDER"
+    print(f"Saved {folder}. Compare it with: d2d-gym evaluate {run} greedy {cell}")
 
 
 def demo(
     out: Annotated[
         Path | None, Option(help="The run's folder; a new one in runs/ by default")
     ] = None,
-    steps: Annotated[int, Option(help="Environment steps")] = 400_000,
-    networks: Annotated[int, Option(min=1, help="Test networks")] = 100,
-    seed: Annotated[int, Option(help="Training seed")] = 0,
+    steps: Annotated[int, options.whole(help="Environment steps")] = 400_000,
+    networks: Annotated[int, options.whole(least=1, help="Test networks")] = 100,
+    seed: Annotated[int, options.whole(help="Training seed")] = 0,
 ) -> None:
     """Train an agent on the paper's cell, and compare it with the baselines."""
     folder = out or files.first_free(Path("runs/demo"))

@@ -13,9 +13,19 @@ from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from d2d_agents.networks import contenders
 from d2d_agents.networks.contenders import Edges
 from d2d_agents.networks.scorer import BestAction, Design, NumpyOps, layer_sizes, logits_and_value
+from d2d_gym import checks
 from d2d_gym.checks import InputError
 from d2d_gym.compute.jit import Array
 from d2d_gym.envs.admission.observation import NUM_COLUMNS
+
+_UNUSED = (
+    "net_arch",
+    "activation_fn",
+    "ortho_init",
+    "features_extractor_class",
+    "features_extractor_kwargs",
+    "share_features_extractor",
+)
 
 
 class PairPolicy(MaskableActorCriticPolicy):
@@ -31,15 +41,22 @@ class PairPolicy(MaskableActorCriticPolicy):
         action_space: spaces.Space[Any],
         lr_schedule: Schedule,
         design: Design | None = None,
+        width: int = Design.width,
         **keywords: Any,
     ) -> None:
-        self.design = design or Design()
+        # Stored models hold these keywords, so they cannot be refused.
+        if design is None and (unused := [name for name in _UNUSED if name in keywords]):
+            checks.warn(
+                f"PairPolicy has its own layers, so {', '.join(unused)} has no effect. For their "
+                "size, give policy_kwargs={'width': 64}."
+            )
+        self.design = design or Design(width=checks.integer("width", width, 1, 1024))
         if self.design.network == "rows" and (observation_space.shape or ())[1:] != (NUM_COLUMNS,):
             raise InputError(
                 f"PairPolicy got observations of shape {observation_space.shape}; use it on "
                 "D2DSubchannel-v0 with observation='table'."
             )
-        keywords["features_extractor_class"] = _NoExtractor
+        keywords |= {"features_extractor_class": _NoExtractor, "features_extractor_kwargs": None}
         super().__init__(observation_space, action_space, lr_schedule, **keywords)
 
     def _build(self, lr_schedule: Schedule) -> None:

@@ -1,17 +1,21 @@
 """The `d2d-gym` command."""
 
+import errno
+import functools
 import sys
+import warnings
 from importlib import metadata
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, NoReturn
 
 import typer
 
-from d2d_gym.checks import InputError
+from d2d_gym.checks import InputError, InputWarning
 from d2d_gym.cli.evaluate import evaluate
 from d2d_gym.cli.leaderboard import leaderboard
 from d2d_gym.cli.reproduce import reproduce
 from d2d_gym.cli.show import show
+from d2d_gym.evaluation.runner import NotSavedError
 from d2d_gym.versions import __version__
 
 
@@ -27,18 +31,34 @@ def main(arguments: list[str] | None = None) -> None:
     for command in (evaluate, leaderboard, reproduce, show):
         app.command()(command)
     try:
-        app(arguments, prog_name="d2d-gym")
+        with warnings.catch_warnings():
+            warnings.showwarning = functools.partial(_show_warning, warnings.showwarning)
+            app(arguments, prog_name="d2d-gym")
     except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)
+        _fail(str(error))
+    except NotSavedError as error:
+        print(error.report)
+        _fail(str(error))
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            _fail(
+                f"cannot write: {error.strerror}. Free some space, and go on with the same --out."
+            )
         if error.filename is None:
             raise
-        print(
-            f"Error: cannot use {error.filename}: {error.strerror}. Check the path.",
-            file=sys.stderr,
-        )
-        sys.exit(2)
+        _fail(f"cannot use {error.filename}: {error.strerror}. Check the path.")
+
+
+def _fail(message: str) -> NoReturn:
+    print(f"Error: {message}", file=sys.stderr)
+    sys.exit(2)
+
+
+def _show_warning(usual: Any, message: Any, category: type[Warning], *place: Any) -> None:
+    if issubclass(category, InputWarning):
+        print(f"Warning: {message}", file=sys.stderr)
+    else:
+        usual(message, category, *place)
 
 
 def _print_version(asked: bool) -> None:

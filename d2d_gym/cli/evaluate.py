@@ -1,6 +1,5 @@
 """`d2d-gym evaluate`."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -9,6 +8,7 @@ import d2d_gym
 from d2d_gym.cli import options
 from d2d_gym.evaluation.evaluate import labelled
 from d2d_gym.evaluation.report import PLOT, RESULTS, TABLE
+from d2d_gym.policies.catalogue import is_spelling
 from d2d_gym.radio.scenario import as_scenario
 
 _DEFAULT = "pretrained local-search greedy mis-knapsack+repair graph-coloring+repair no-d2d"
@@ -21,7 +21,7 @@ def evaluate(
         list[str] | None, Argument(help="Names, run folders or module:function; LABEL=... renames")
     ] = None,
     networks: Annotated[str, Option(help="How many, or a network file or folder")] = "100",
-    seed: Annotated[int, Option(help="Which test networks")] = 0,
+    seed: Annotated[int, options.whole(help="Which test networks")] = 0,
     reference: Annotated[str | None, Option(help="Differences are from this policy")] = None,
     penalty: Annotated[str, Option(help=options.PENALTY_HELP, show_default=False)] = "forfeit",
     jobs: options.Jobs = -1,
@@ -54,10 +54,15 @@ def evaluate(
 
 def with_labels(texts: list[str]) -> dict[str, str]:
     """Split off each LABEL=, where the sign is not part of an option or of a folder's name."""
-    pairs = []
-    for text in texts:
-        label, equals, policy = text.partition("=")
-        renamed = equals and label and "@" not in label and not Path(text).exists()
-        pairs.append((label, policy) if renamed else (text, text))
+    pairs = [_split_label(text) for text in texts]
     labelled([label for label, _ in pairs])  # which refuses repeats
     return dict(pairs)
+
+
+def _split_label(text: str) -> tuple[str, str]:
+    splits = [(text[:i], text[i + 1 :]) for i, sign in enumerate(text) if i and sign == "="]
+    if is_spelling(text) or not splits:
+        return text, text
+    # Where nothing is known, the error should name the likeliest policy.
+    unlabelled = (text, text) if "@" in splits[0][0] else splits[-1 if "@" not in text else 0]
+    return next((split for split in splits if is_spelling(split[1])), unlabelled)

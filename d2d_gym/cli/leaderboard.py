@@ -22,7 +22,7 @@ def leaderboard(
         Option(help="Your agent: a run folder or module:function; LABEL=... renames"),
     ] = None,
     networks: Annotated[
-        int, Option(min=2, help="Per cell; only the default is the protocol")
+        int, options.whole(least=2, help="Per cell; only the default is the protocol")
     ] = protocol.NETWORKS,
     jobs: options.Jobs = -1,
     scheduler: options.Scheduler = None,

@@ -58,8 +58,22 @@ def parse_value(text: str) -> Any:
     for parse in (int, float, json.loads):
         with contextlib.suppress(ValueError):
             value = parse(text)
+            if isinstance(value, float) and value.is_integer() and "e" in text.lower():
+                return int(value)  # 1e3 may be a count
             return text if value is None else value
     return text
+
+
+def whole(help: str, least: int = 0) -> Any:
+    """An option that takes a whole number, also as 1e3 or 1_000."""
+
+    def parse(text: str) -> int:
+        value = parse_value(str(text))
+        if type(value) is not int or value < least:
+            raise typer.BadParameter(f"{text!r}; give a whole number from {least}, as 1000 or 1e3.")
+        return value
+
+    return Option(help=help, parser=parse, metavar="INTEGER")
 
 
 def results_folder(

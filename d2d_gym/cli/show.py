@@ -10,8 +10,9 @@ from d2d_gym.cli import options
 from d2d_gym.cli.evaluate import with_labels
 from d2d_gym.formats import files
 from d2d_gym.policies.play import admissions
+from d2d_gym.policies.policy import decide
+from d2d_gym.radio.network import detached
 from d2d_gym.radio.scenario import as_scenario
-from d2d_gym.radio.score import checked_allocation
 
 
 @options.with_scenario_flags
@@ -47,9 +48,11 @@ def show(
         plans = {label: _plan(label, policy, drawn) for label, policy in built.items()}
         style.save(conflicts.conflict_figure(drawn, plans), out, overwrite)
     elif suffix == ".gif":
-        episode.save_episode(drawn, {k: admissions(v, drawn) for k, v in built.items()}, out)
+        episode.save_episode(
+            drawn, {k: admissions(decide(v, drawn)) for k, v in built.items()}, out
+        )
     else:
-        allocations = {k: checked_allocation(drawn, v.allocate(drawn)) for k, v in built.items()}
+        allocations = {k: decide(v, drawn).allocation for k, v in built.items()}
         style.save(allocation.allocation_figure(drawn, allocations, subchannel), out, overwrite)
     print(f"Saved {out}")
 
@@ -61,4 +64,4 @@ def _plan(label: str, policy: Any, network: Network) -> Any:
             f"{label} has no conflict graph; use --graph with mis-knapsack, max-is-knapsack or "
             "graph-coloring."
         )
-    return planner.plan(network)
+    return planner.plan(detached(network))

@@ -12,6 +12,7 @@ from d2d_gym.evaluation.cases import plan_cases
 from d2d_gym.evaluation.report import Report
 from d2d_gym.evaluation.runner import run_cases
 from d2d_gym.formats.files import PathLike
+from d2d_gym.policies.adapters import warn_of_illegal_actions
 from d2d_gym.policies.catalogue import make_policy
 from d2d_gym.radio.scenario import ScenarioLike
 from d2d_gym.radio.score import Penalty, checked_penalty
@@ -50,7 +51,11 @@ def evaluate(
         if digest := getattr(getattr(policy, "policy", policy), "weights_sha256", None):
             checksums[f"{label} weights_sha256"] = digest
     work = functools.partial(measure, built, penalty=settings["penalty"])
-    return run_cases(work, cases, settings, checksums, jobs, scheduler, out, overwrite, progress)
+    report = run_cases(work, cases, settings, checksums, jobs, scheduler, out, overwrite, progress)
+    for label, policy in built.items():
+        if count := sum(row["illegal_actions"] for row in report.rows if row["policy"] == label):
+            warn_of_illegal_actions(f"Policy {label}", policy, count)
+    return report
 
 
 def labelled(policies: Any) -> dict[str, Any]:

@@ -10,7 +10,9 @@ class Figures(NamedTuple):
     averaged: Sequence[str]  # each gets a mean and an interval
     compared: Sequence[str]  # each gets a paired difference from the reference policy
     derived: Callable[[Row, list[Row]], Row]  # more, from one policy's means and its rows
-    text: Callable[[list[Row], str], list[str]]  # the blocks to print for one size, by reference
+    text: Callable[
+        [list[Row], dict[str, Any]], list[str]
+    ]  # from one size's entries and the settings
     bars: Sequence[str]  # what is drawn for one size
     curves: Sequence[str]  # and for several
 

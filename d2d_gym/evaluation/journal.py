@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from d2d_gym import checks
 from d2d_gym.checks import InputError
 from d2d_gym.evaluation.figures import Row
 from d2d_gym.formats import files
@@ -35,10 +36,16 @@ class Journal:
 
     def add(self, job: int, rows: list[Row]) -> None:
         self.done[job] = rows
-        with self.path.open("a", encoding="utf-8") as file:
-            file.write(json.dumps({"job": job, "rows": rows}) + "\n")
-            file.flush()
-            os.fsync(file.fileno())
+        try:
+            with self.path.open("a", encoding="utf-8") as file:
+                file.write(json.dumps({"job": job, "rows": rows}) + "\n")
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            checks.warn(
+                f"Cannot add to {self.path}: {error.strerror}. The evaluation goes on, but an "
+                "interruption would lose what it does from here."
+            )
 
     def clear(self) -> None:
         self.done.clear()

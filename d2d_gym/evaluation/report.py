@@ -67,8 +67,9 @@ class Report:
 
     def __repr__(self) -> str:
         sizes = itertools.groupby(self.summary, key=lambda entry: entry["num_pairs"])
-        reference = self.settings["reference"]
-        return "\n\n".join(b for _, group in sizes for b in FIGURES.text(list(group), reference))
+        return "\n\n".join(
+            b for _, group in sizes for b in FIGURES.text(list(group), self.settings)
+        )
 
 
 def refuse_existing_results(folder: Path, overwrite: bool) -> None:

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from d2d_gym.checks import InputError
@@ -17,6 +18,18 @@ from d2d_gym.progress import progress_bar
 from d2d_gym.versions import __version__, versions
 
 Measure = Callable[[Case], list[Row]]
+
+
+class NotSavedError(OSError):
+    """The evaluation finished, and `report` holds it, but it could not be written."""
+
+    def __init__(self, report: Report, folder: Path, cause: OSError) -> None:
+        super().__init__(
+            f"The results could not be saved in {folder}: {cause.strerror or cause}. Mend that "
+            "and ask again; it goes on from the networks that were recorded. In Python, this "
+            "error's `report` holds the results."
+        )
+        self.errno, self.report = cause.errno, report
 
 
 def run_cases(
@@ -54,7 +67,10 @@ def run_cases(
             [row for i in sorted(done) for row in done[i]], settings, versions() | checksums
         )
         if journal:
-            report.save(folder, overwrite=True)
+            try:
+                report.save(folder, overwrite=True)
+            except OSError as error:
+                raise NotSavedError(report, folder, error) from error
             journal.path.unlink()
     return report
 

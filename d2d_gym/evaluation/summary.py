@@ -44,7 +44,7 @@ def ratio_and_interval(
 def _entry(rows: list[Row], reference: list[Row], figures: Figures) -> Row:
     entry = {"policy": rows[0]["policy"], "num_pairs": rows[0]["num_pairs"], "networks": len(rows)}
     for name in figures.averaged:
-        entry[name], entry[f"{name}_ci"] = mean_and_interval(row[name] for row in rows)
+        entry[name], entry[f"{name}_ci"] = mean_and_interval(row.get(name) for row in rows)
     for name in figures.compared:
         leads = (row[name] - other[name] for row, other in zip(rows, reference, strict=True))
         entry[f"{name}_difference"], entry[f"{name}_difference_ci"] = mean_and_interval(leads)

@@ -1,6 +1,10 @@
 """Running jobs here, on local cores or on a Dask cluster."""
 
+import contextlib
 import itertools
+import os
+import threading
+import time
 from collections.abc import Callable, Generator, Iterable
 from typing import Any, TypeVar
 
@@ -20,8 +24,29 @@ def run_jobs(
     else:
         import joblib
 
-        run = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+        run = joblib.Parallel(
+            jobs,
+            return_as="generator_unordered",
+            batch_size=1,
+            max_nbytes=None,
+            initializer=_end_with,
+            initargs=(os.getpid(),),
+        )
         yield from run(joblib.delayed(function)(item) for item in items)
+
+
+def _end_with(parent_pid: int) -> None:
+    """A killed parent cannot stop its workers, so each watches it."""
+    import psutil
+
+    def watch() -> None:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            parent = psutil.Process(parent_pid)
+            while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _on_cluster(
@@ -41,7 +66,7 @@ def _on_cluster(
             "address that `dask scheduler` prints."
         ) from None
     with client:
-        waiting, running = iter(items), as_completed(loop=client.loop, with_results=True)
+        waiting, running = iter(items), as_completed(loop=client.loop)
 
         def top_up() -> None:
             room = 4 * max(sum(client.nthreads().values()), 1) - running.count()
@@ -49,7 +74,13 @@ def _on_cluster(
                 running.add(client.submit(function, item, pure=False))
 
         top_up()
-        for future, result in running:
+        for future in running:
+            if future.cancelled():
+                raise InputError(
+                    f"The cluster at {address} cancelled a task, as it does when it restarts or "
+                    "shuts down. With an output folder, asking again goes on from here."
+                )
+            result = future.result()
             future.release()
             yield result
             top_up()

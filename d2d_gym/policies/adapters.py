@@ -1,37 +1,42 @@
 """Users' functions and Stable-Baselines3 models as policies."""
 
-import contextlib
-import copy
 import dataclasses
 import inspect
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from gymnasium import spaces
 
 from d2d_gym import checks
 from d2d_gym.checks import InputError, InputTypeError
 from d2d_gym.compute.jit import Array
 from d2d_gym.envs.admission.task import SHORTLIST_ID, SUBCHANNEL_ID, Task, parse_keywords
+from d2d_gym.policies import models
+from d2d_gym.policies.actors import OneAtATime, Predicting, takes_masks
 from d2d_gym.policies.player import Player
 from d2d_gym.policies.policy import Policy, Repaired
+from d2d_gym.policies.wrapped import Copies, Wrapped
 from d2d_gym.radio.network import Network
 
 _VIEWS = ("table", "graph", "shortlist")
+_OPTIONS = [*(field.name for field in dataclasses.fields(Task)), "wrap"]
 
 
 def adapt(thing: Any, options: dict[str, Any]) -> Policy:
     """`options` describe the environment that a model or a stepping function expects."""
     if inspect.isclass(thing):
         raise InputTypeError(f"policy is the class {thing.__name__}; give an instance of it.")
-    if hasattr(thing, "predict") and hasattr(thing, "observation_space"):
-        return _from_model(thing, options)
+    if steps(thing):
+        checks.known_keys("policy option", options, _OPTIONS)
+        wrap, options = options.get("wrap"), {k: v for k, v in options.items() if k != "wrap"}
+        if wrap is not None and not callable(wrap):
+            raise InputTypeError(f"wrap is {wrap!r}; give a function that wraps an environment.")
+        if models.is_model(thing):
+            return _from_model(thing, options, wrap)
+        actor, task = OneAtATime(thing), _task(options)
+        return Player(actor, task) if wrap is None else Wrapped(actor, task, wrap)
     allocates = hasattr(thing, "allocate")
-    arguments = _required_arguments(thing) if callable(thing) and not allocates else 0
-    if arguments == 2:
-        return Player(_OneAtATime(thing), _task(Task(), options))
-    if not allocates and arguments != 1:
+    if not allocates and _required_arguments(thing) != 1:
         raise InputTypeError(
             f"policy is {thing!r}; give a name, a run folder, an SB3 model, a function of "
             "(network), or a function of (observation, mask)."
@@ -39,6 +44,41 @@ def adapt(thing: Any, options: dict[str, Any]) -> Policy:
     checks.known_keys("policy option", options, ())
     policy: Policy = thing if allocates else _Allocating(thing)
     return policy
+
+
+def steps(thing: Any) -> bool:
+    """Whether it is a model, or a function of (observation, mask)."""
+    if inspect.isclass(thing):
+        return False
+    return models.is_model(thing) or (
+        not hasattr(thing, "allocate") and _required_arguments(thing) == 2
+    )
+
+
+def fixed_num_pairs(policy: Any) -> int | None:
+    """The one size that a stock network on the full table can play."""
+    player = policy.policy if isinstance(policy, Repaired) else policy
+    if (
+        isinstance(player, Player | Wrapped)
+        and isinstance(player.actor, Predicting)
+        and not player.task.shortlist
+    ):
+        return int(player.actor.policy.action_space.n) - 1
+    return None
+
+
+def warn_of_illegal_actions(who: str, policy: Any, count: int) -> None:
+    actor = getattr(getattr(policy, "policy", policy), "actor", None)
+    if isinstance(actor, OneAtATime):
+        cause = (
+            "Does it apply the mask? The mask is int8, so index with mask.astype(bool): "
+            "scores[mask] picks entries 0 and 1."
+        )
+    elif isinstance(actor, Predicting) and not takes_masks(actor.policy):
+        cause = "Its algorithm takes no masks; MaskablePPO does."
+    else:
+        cause = "A wrapper probably lifts the mask or changes the actions."
+    checks.warn(f"{who} took {count:,} masked actions, each of which closed a subchannel. {cause}")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,87 +89,50 @@ class _Allocating:
         return self.function(network)
 
 
-@dataclasses.dataclass(frozen=True)
-class _OneAtATime:
-    function: Callable[[Any, Array], Any]
-
-    def __call__(self, observations: Any, masks: Array) -> Array:
-        if isinstance(observations, dict):
-            observations = [{k: v[i] for k, v in observations.items()} for i in range(len(masks))]
-        actions = [
-            np.asarray(self.function(*view)) for view in zip(observations, masks, strict=True)
-        ]
-        values = [action.item() if action.size == 1 else action for action in actions]
-        return np.array([checks.integer("action", v, 0, masks.shape[1] - 1) for v in values])
-
-
-@dataclasses.dataclass(frozen=True)
-class Predicting:
-    """An SB3 policy's most likely action."""
-
-    policy: Any
-    normaliser: Any = None
-
-    def __call__(self, observation: Any, mask: Array) -> Array:
-        if (trained_on := self.policy.action_space.n) != mask.shape[1]:
-            raise InputError(
-                f"num_pairs is {mask.shape[1] - 1}, but this model's layers fit {trained_on - 1} "
-                "pairs; use that number, or an agent that fits any."
-            )
-        if self.normaliser is not None:
-            observation = self.normaliser.normalize_obs(observation)
-        if not isinstance(observation, dict):
-            observation = observation.reshape(len(mask), *self.policy.observation_space.shape)
-        takes_masks = "action_masks" in inspect.signature(self.policy.predict).parameters
-        masks = {"action_masks": mask.astype(bool)} if takes_masks else {}
-        return np.asarray(self.policy.predict(observation, deterministic=True, **masks)[0])
-
-
-def fixed_num_pairs(policy: Any) -> int | None:
-    """The one size that a stock network on the full table can play."""
-    player = policy.policy if isinstance(policy, Repaired) else policy
-    if (
-        isinstance(player, Player)
-        and isinstance(player.actor, Predicting)
-        and not player.task.shortlist
-    ):
-        return int(player.actor.policy.action_space.n) - 1
-    return None
-
-
-def _from_model(model: Any, options: dict[str, Any]) -> Player:
-    policy, env = getattr(model, "policy", model), getattr(model, "env", None)
+def _from_model(model: Any, options: dict[str, Any], wrap: Any) -> Policy:
+    policy = getattr(model, "policy", model)
     if hasattr(policy, "lstm_actor"):
         raise InputError("policy is recurrent; wrap it in a function of (observation, mask).")
-    task = Task()
-    with contextlib.suppress(AttributeError):
-        task = env.get_attr("task", [0])[0] if env and env.has_attr("task") else task
-    normaliser = model.get_vec_normalize_env() if env else None
-    if hasattr(policy, "d2d_actor") and normaliser is None:
-        actor = policy.d2d_actor()
-        return Player(actor, _task(task, {"observation": actor.view} | options))
-    task = _task(task, {"observation": _view_of(model)} | options)
-    # A copy of a VecNormalize leaves its environment behind, so it can go to other processes.
-    return Player(Predicting(policy, copy.copy(normaliser)), task)
+    known, found = models.task_options(model), models.surroundings(model)
+    if known is None and takes_masks(policy) and "mask_violations" not in options:
+        checks.warn(
+            "policy is a model that does not record its environment's options, so it plays "
+            "without mask_violations. If it was trained with that, or to silence this, give "
+            "make_policy(model, mask_violations=True) or False."
+        )
+    any_size = hasattr(policy, "d2d_actor") and not found.normalisers
+    actor = policy.d2d_actor() if any_size else Predicting(policy, found.normalisers)
+    home = None
+    if wrap is None:
+        models.check_repeatable(model, found)
+        if found.wrappers:
+            wrap, home = Copies(list(found.wrappers)), found.wrappers[0].unwrapped
+    view = getattr(actor, "view", None) or _view_of(model)
+    if wrap is not None:
+        task = _task({"observation": view or "table"} | (known or {}) | options)
+        return Wrapped(actor, task, wrap, home)
+    if view is None:
+        raise InputError(
+            f"policy is a model of {model.observation_space} and {model.action_space}, which no "
+            f"d2d-gym environment has. {models.WAY_OUT}"
+        )
+    return Player(actor, _task((known or {}) | {"observation": view} | options))
 
 
-def _view_of(model: Any) -> str:
-    num_pairs = int(getattr(model.action_space, "n", 2)) - 1
+def _view_of(model: Any) -> str | None:
+    if not isinstance(model.action_space, spaces.Discrete):
+        return None
     for view in _VIEWS:
-        space = Task(observation=view).observation_space(num_pairs)
+        space = Task(observation=view).observation_space(int(model.action_space.n) - 1)
         if model.observation_space == space or (
             view == "table" and model.observation_space == spaces.flatten_space(space)
         ):
             return view
-    raise InputError(
-        f"policy is a model of {model.observation_space}, which no d2d-gym environment shows. "
-        "Repeat its wrappers in a function of (observation, mask), and give that."
-    )
+    return None
 
 
-def _task(base: Task, options: dict[str, Any]) -> Task:
-    checks.known_keys("policy option", options, ("observation", "penalty", "mask_violations"))
-    keywords = {"penalty": base.penalty, "mask_violations": base.mask_violations} | options
+def _task(options: dict[str, Any]) -> Task:
+    keywords = dict(options)
     view = checks.choice("observation", keywords.pop("observation", "table"), _VIEWS)
     if view == "shortlist":
         return parse_keywords(SHORTLIST_ID, keywords)[0]
@@ -137,5 +140,5 @@ def _task(base: Task, options: dict[str, Any]) -> Task:
 
 
 def _required_arguments(function: Any) -> int:
-    parameters = inspect.signature(function).parameters.values()
+    parameters = inspect.signature(function).parameters.values() if callable(function) else ()
     return sum(p.default is p.empty and p.kind < p.VAR_POSITIONAL for p in parameters)

@@ -22,6 +22,9 @@ def make_policy(policy: Any, **options: Any) -> Policy:
     - a trained run's folder, or the "module:name" of any of the following;
     - a Stable-Baselines3 model;
     - a function from a network to an allocation, or from (observation, mask) to an action.
+
+    A model or a function of (observation, mask) takes its environment's options, and `wrap`: a
+    function that wraps an environment as the agent's own loop does.
     """
     if not isinstance(policy, str | os.PathLike):
         return adapt(policy, options)
@@ -48,6 +51,16 @@ def make_policy(policy: Any, **options: Any) -> Policy:
     raise InputError(
         f"policy is {text!r}, which is no name, run folder or module:function; "
         f"{checks.suggest(name, named)}"
+    )
+
+
+def is_spelling(text: str) -> bool:
+    """Whether `make_policy` could find something under this text."""
+    name = text.split("@")[0].removesuffix(REPAIR)
+    return (
+        name.strip().lower() in _entry_points()
+        or importing.is_reference(name)
+        or (bool(text) and Path(text.removesuffix(REPAIR)).expanduser().is_dir())
     )
 
 

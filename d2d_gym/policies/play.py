@@ -1,18 +1,19 @@
 """Playing a policy through `env.step`."""
 
+import dataclasses
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from d2d_gym.checks import InputError, InputTypeError
-from d2d_gym.compute.jit import Array
 from d2d_gym.envs.single import ShortlistEnv, SubchannelEnv
+from d2d_gym.policies.adapters import steps, warn_of_illegal_actions
 from d2d_gym.policies.catalogue import make_policy
-from d2d_gym.policies.player import Player
-from d2d_gym.policies.policy import Policy
-from d2d_gym.radio.network import Network
-from d2d_gym.radio.score import Score, checked_allocation, score
+from d2d_gym.policies.policy import Decision, decide
+from d2d_gym.policies.wrapped import Copies, active_wrappers, drive, refuse_cut
+from d2d_gym.radio.network import Network, detached
+from d2d_gym.radio.score import Score, score
 
 
 def play(
@@ -22,48 +23,64 @@ def play(
     core = getattr(env, "unwrapped", None)
     if not isinstance(core, SubchannelEnv):
         raise InputTypeError(f"env is {env!r}; give one d2d-gym environment, from gym.make.")
-    policy = make_policy(policy)
-    env.reset(seed=seed, options=None if network is None else {"network": network})
+    # A user's agent is shown what this environment's wrappers show. Any other policy decides by
+    # itself, and its admissions are then sent through them.
+    live = steps(policy) and active_wrappers(env)
+    options = dataclasses.asdict(core.task) | {"wrap": Copies([])} if live else {}
+    built: Any = make_policy(policy, **options)
+    first = env.reset(seed=seed, options=None if network is None else {"network": network})
     while core.subchannel:  # an earlier episode stopped in the middle of a network
-        env.reset()
-    network = core.network
-    for n, pairs in enumerate(admissions(policy, network)):
-        if n and core.task.episode == "subchannel":
-            env.reset()
-        while pairs:
-            _step(env, _take_playable(core, pairs))
-        _step(env, len(core.action_masks()) - 1)
+        first = env.reset()
+    network = detached(core.network)
+    if live:
+        illegal_actions = drive(env, first, built.actor, network, core.task)
+    else:
+        decision = decide(built, network)
+        illegal_actions = decision.illegal_actions
+        _replay(env, core, admissions(decision))
+    if illegal_actions:
+        warn_of_illegal_actions("The policy", built, illegal_actions)
     return score(network, core.allocation, core.task.penalty)
 
 
-def admissions(policy: Policy, network: Network) -> list[list[int]]:
+def admissions(decision: Decision) -> list[list[int]]:
     """Each subchannel's pairs: in an agent's own order, or else by number."""
-    if isinstance(policy, Player):
-        turns: Array = policy.turns([network])[0]
-    else:
-        turns = checked_allocation(network, policy.allocate(network))
-    return [sorted(np.flatnonzero(row).tolist(), key=lambda k: int(row[k])) for row in turns]
+    return [sorted(np.flatnonzero(r).tolist(), key=lambda k: int(r[k])) for r in decision.turns]
 
 
-def _step(env: gym.Env[Any, Any], action: int) -> None:
-    if env.step(action)[3]:
-        raise InputError("A wrapper cut the episode short; play without the time limit.")
+def _replay(env: gym.Env[Any, Any], core: SubchannelEnv, subchannels: list[list[int]]) -> None:
+    for n, pairs in enumerate(subchannels):
+        if n and core.task.episode == "subchannel":
+            env.reset()
+        wanted = sorted(pairs)
+        while pairs and core.subchannel == n:
+            refuse_cut(env.step(_take_playable(env, core, pairs))[3])
+        if core.subchannel == n:
+            refuse_cut(env.step(len(core.action_masks()) - 1)[3])
+        if np.flatnonzero(core.allocation[n]).tolist() != wanted:
+            raise InputError(
+                f"A wrapper changed the policy's actions on subchannel {n}; play it on the "
+                "environment without that wrapper."
+            )
 
 
-def _take_playable(env: SubchannelEnv, pairs: list[int]) -> int:
-    legal = np.flatnonzero(env.action_masks()[:-1])
-    behind = env.shortlist[legal] if isinstance(env, ShortlistEnv) else legal
+def _take_playable(env: gym.Env[Any, Any], core: SubchannelEnv, pairs: list[int]) -> int:
+    own, shown = core.action_masks(), np.asarray(env.get_wrapper_attr("action_masks")(), bool)
+    legal = np.flatnonzero(own[:-1])
+    behind = core.shortlist[legal] if isinstance(core, ShortlistEnv) else legal
     actions = dict(zip(behind.tolist(), legal.tolist(), strict=True))
     for k in pairs:
-        if k in actions:
+        if k in actions and (shown.shape != own.shape or shown[actions[k]]):
             pairs.remove(k)
             return int(actions[k])
-    if isinstance(env, ShortlistEnv):
+    if pairs[0] in actions:
+        cause = "a wrapper masks; play it without the wrapper, or use an agent that takes masks"
+    elif isinstance(core, ShortlistEnv):
         cause = "is not on the shortlist; play this policy on D2DSubchannel-v0"
-    elif env.task.mask_violations:
+    elif core.task.mask_violations:
         cause = "is masked; add +repair to the policy, or turn mask_violations off"
     else:
         cause = "would break its power budget (3); give it fewer subchannels"
     raise InputError(
-        f"The policy wants pair {pairs[0]} on subchannel {env.subchannel}, which {cause}."
+        f"The policy wants pair {pairs[0]} on subchannel {core.subchannel}, which {cause}."
     )

@@ -95,8 +95,10 @@ def test_normalised_observations_are_followed_or_refused():
     assert np.array_equal(make_policy(model).allocate(Scenario(**SMALL).sample(1)), expected)
     with pytest.raises(InputError, match="fit 7 pairs"):
         evaluate(model, networks=1)
+    unbounded = PPO("MlpPolicy", gym.wrappers.NormalizeObservation(env))
+    unbounded.env = None
     with pytest.raises(InputError, match="wrappers"):
-        make_policy(PPO("MlpPolicy", gym.wrappers.NormalizeObservation(env)))
+        make_policy(unbounded)
 
 
 def test_shaped_rewards_add_up_to_the_lead_over_greedy():

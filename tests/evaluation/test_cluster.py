@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import plain
-from d2d_gym import evaluate, make_policy
+from d2d_gym import InputError, evaluate, make_policy
 from evaluation.test_evaluate import CELL, untimed
 
 
@@ -53,3 +53,18 @@ def test_results_survive_a_killed_worker(cluster):
     remote = evaluate([dying, "random", "optimal"], CELL, 20, scheduler=address)
     assert workers[0].wait(timeout=10) == -9
     assert untimed(remote) == untimed(evaluate([dying, "random", "optimal"], CELL, 20))
+
+
+def test_a_cancelled_task_is_no_result(cluster, monkeypatch):
+    from distributed import Client
+
+    submit = Client.submit
+
+    def cancelling(client, *arguments, **keywords):
+        future = submit(client, *arguments, **keywords)
+        future.cancel()
+        return future
+
+    monkeypatch.setattr(Client, "submit", cancelling)
+    with pytest.raises(InputError, match="cancelled a task"):
+        evaluate("greedy", CELL, 2, scheduler=cluster[0])

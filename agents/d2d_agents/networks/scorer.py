@@ -147,3 +147,8 @@ class BestAction:
             observation = contenders.condense(observation, mask)
         logits, _ = logits_and_value(self.design, self.ops, observation)
         return np.asarray(np.where(mask, logits, -np.inf).argmax(axis=1))
+
+    def one(self, observation: Any, mask: Array) -> int:
+        if isinstance(observation, dict):
+            return int(self({k: v[None] for k, v in observation.items()}, mask[None])[0])
+        return int(self(np.asarray(observation, np.float32)[None], mask[None])[0])

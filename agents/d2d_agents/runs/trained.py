@@ -7,7 +7,7 @@ from d2d_agents.networks.scorer import BestAction, NumpyOps
 from d2d_agents.runs import store
 from d2d_gym.formats import files
 from d2d_gym.formats.files import PathLike
-from d2d_gym.policies.adapters import Predicting
+from d2d_gym.policies.actors import Predicting
 from d2d_gym.policies.player import Actor, Player
 
 

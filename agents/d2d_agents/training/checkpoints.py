@@ -1,8 +1,10 @@
 """Validating and saving a model while it trains."""
 
+import contextlib
+import math
 import statistics
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +14,15 @@ from stable_baselines3.common.callbacks import BaseCallback
 from d2d_agents.runs import store
 from d2d_agents.runs.recipe import Recipe
 from d2d_agents.training import models
-from d2d_gym import InputError, Network, make_policy, score
+from d2d_gym import InputError, Network, checks, make_policy, score
 from d2d_gym.compute.jit import Array
 from d2d_gym.formats import files
 from d2d_gym.pictures import charts, style
-from d2d_gym.policies.adapters import Predicting
+from d2d_gym.policies.actors import Predicting
 from d2d_gym.policies.player import Player
 
 _BASELINES = ("local-search", "greedy", "graph-coloring+repair", "mis-knapsack+repair", "no-d2d")
+_IDLE = "best: admits nobody"
 
 
 class Checkpoints(BaseCallback):
@@ -69,12 +72,17 @@ class Checkpoints(BaseCallback):
         self._save()
         self.logger.dump(self.num_timesteps)
         self._on_step()
+        if self._remark == _IDLE:
+            checks.warn(
+                f"The agent in {self._folder} admits nobody, so it scores as no-d2d does. Train "
+                "for more steps, or with another seed or a lower learning_rate."
+            )
 
     def _save(self) -> None:
         policy: Any = self.model.policy
         actor = policy.d2d_actor() if self._recipe.design else Predicting(policy)
-        turns = Player(actor, self._recipe.task).turns(self._validation)
-        figures = self._validate([turn > 0 for turn in turns])
+        decisions = Player(actor, self._recipe.task).decide_all(self._validation)
+        figures = self._validate([decision.allocation for decision in decisions])
         for name, value in figures.items():
             self.logger.record(f"validation/{name}", value)
         weights = models.weights_of(self.model)
@@ -94,10 +102,15 @@ class Checkpoints(BaseCallback):
         best = max(self._history, key=lambda row: row["objective"])
         notes = {"agent": self._recipe.agent, "steps": best["steps"]}
         store.write_arrays(self._folder / store.WEIGHTS, self._part("best"), notes)
-        files.write_csv(self._folder / store.VALIDATION, self._history, store.FORMAT_VERSION)
-        curve = charts.learning_curve(self._history, self._baselines)
-        style.save(curve, self._folder / store.CURVE, overwrite=True)
-        if greedy := self._baselines["greedy"]:
+        with _unless_held_open(self._folder / store.VALIDATION) as path:
+            files.write_csv(path, self._history, store.FORMAT_VERSION)
+        with _unless_held_open(self._folder / store.CURVE) as path:
+            style.save(charts.learning_curve(self._history, self._baselines), path, overwrite=True)
+        if math.isclose(best["sum_rate"], self._baselines["no-d2d"], rel_tol=1e-12):
+            self._remark = _IDLE
+        elif best["objective"] < self._baselines["no-d2d"]:
+            self._remark = "best: below no-d2d"
+        elif greedy := self._baselines["greedy"]:
             self._remark = f"best: {best['objective'] / greedy:.1%} of greedy"
 
     def _validate(self, allocations: Sequence[Array]) -> dict[str, float]:
@@ -114,3 +127,15 @@ class Checkpoints(BaseCallback):
         return {
             name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)
         }
+
+
+@contextlib.contextmanager
+def _unless_held_open(path: Path) -> Iterator[Path]:
+    """Windows cannot replace a file that a spreadsheet or a viewer has open."""
+    try:
+        yield path
+    except PermissionError:
+        checks.warn(
+            f"{path} is open in another program, so it is out of date. Close it; the next "
+            "checkpoint, or `train --resume`, writes it whole."
+        )

@@ -1,5 +1,7 @@
 """The admission task's summary, as figures and as text."""
 
+from typing import Any
+
 from d2d_gym.evaluation.figures import Figures, Row
 from d2d_gym.evaluation.summary import ratio_and_interval
 from d2d_gym.formats.tables import duration, figure, share, text_table
@@ -7,7 +9,7 @@ from d2d_gym.radio.units import to_db
 
 _AVERAGED = (
     "sum_rate sum_rate_mbps objective d2d_rate cellular_rate rate_per_pair rate_per_cellular "
-    "over_cap pairs_served jain power_mw time_ms"
+    "over_cap pairs_served jain power_mw illegal_actions time_ms"
 )
 
 
@@ -24,7 +26,8 @@ def _derived(means: Row, rows: list[Row]) -> Row:
     return entry
 
 
-def _text(entries: list[Row], reference: str) -> list[str]:
+def _text(entries: list[Row], settings: dict[str, Any]) -> list[str]:
+    reference, penalty = settings["reference"], settings["penalty"]
     num_pairs, count, proven = (entries[0][k] for k in ("num_pairs", "networks", "proven_networks"))
     title = f"{num_pairs} pairs, {count} networks. Rates in bit/s/Hz, with 95% intervals."
     blocks = [title, _rates(entries, reference), _service(entries)]
@@ -32,6 +35,11 @@ def _text(entries: list[Row], reference: str) -> list[str]:
         blocks.append(
             f"The optimum is proven on {proven} of {count} networks. On the rest, the search "
             "gives\nits best feasible allocation, and shares are of an upper bound."
+        )
+    if proven is not None and penalty != "forfeit":
+        blocks.append(
+            f"The objective charges {penalty:g} per dB over the cap, so a policy that breaks the "
+            "cap can pass the\noptimum, which keeps it. Shares are counted with the forfeit."
         )
     return blocks
 
@@ -54,7 +62,17 @@ def _rates(entries: list[Row], reference: str) -> str:
 
 
 def _service(entries: list[Row]) -> str:
-    heading = ["policy", "over cap", "served", "per pair", "per user", "Jain", "dBm", "ms"]
+    heading = [
+        "policy",
+        "over cap",
+        "served",
+        "per pair",
+        "per user",
+        "Jain",
+        "dBm",
+        "illegal",
+        "ms",
+    ]
     rows = [
         [
             entry["policy"],
@@ -64,6 +82,7 @@ def _service(entries: list[Row]) -> str:
             figure(entry["rate_per_cellular"], ".2f"),
             figure(entry["jain"], ".2f"),
             figure(entry["power_dbm"], ".1f"),
+            figure(entry["illegal_actions"], ".3g"),
             duration(entry["time_ms"]),
         ]
         for entry in entries

@@ -1,7 +1,6 @@
 """One network's row of figures for each policy. Every figure comes from `score`."""
 
 import contextlib
-import time
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,10 +11,10 @@ from d2d_gym.envs.admission.task import Task
 from d2d_gym.evaluation.cases import Case
 from d2d_gym.evaluation.figures import Row
 from d2d_gym.policies.player import Player
-from d2d_gym.policies.policy import Policy, Repaired, Solution, Solver
+from d2d_gym.policies.policy import Policy, Repaired, Solution, decide
 from d2d_gym.radio.network import Network
 from d2d_gym.radio.scenario import Scenario
-from d2d_gym.radio.score import Penalty, checked_allocation, rate, score
+from d2d_gym.radio.score import Penalty, rate, score
 
 _warm: set[type] = set()
 
@@ -28,17 +27,13 @@ def measure(policies: Mapping[str, Policy], case: Case, penalty: Penalty) -> lis
     for label, policy in policies.items():
         _warm_up(policy)
         try:
-            start_s = time.perf_counter()
-            if isinstance(policy, Solver):
-                solutions.append(policy.solve(network))
-                allocation = solutions[-1].allocation
-            else:
-                allocation = policy.allocate(network)
-            time_ms = 1e3 * (time.perf_counter() - start_s)
-            figures = _figures(network, checked_allocation(network, allocation), penalty)
+            decision = decide(policy, network)
+            figures = _figures(network, decision.allocation, penalty)
         except InputError as error:
             raise type(error)(f"Policy {label}: {error}") from error
-        rows.append({"policy": label, **place, **figures, "time_ms": time_ms})
+        solutions += [decision.solution] if decision.solution else []
+        figures |= {"illegal_actions": decision.illegal_actions, "time_ms": decision.time_ms}
+        rows.append({"policy": label, **place, **figures})
     best = min(solutions, key=lambda s: (not s.proven, s.upper_bound), default=None)
     for row in rows:
         row["upper_bound"] = best and best.upper_bound

@@ -1,0 +1,102 @@
+"""Finding out how a Stable-Baselines3 model played in its own loop."""
+
+import copy
+import dataclasses
+import re
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from d2d_gym import checks
+from d2d_gym.checks import InputError
+from d2d_gym.envs.admission.task import Task
+from d2d_gym.policies.actors import Normaliser
+from d2d_gym.policies.wrapped import PASSIVE, active_wrappers
+
+WAY_OUT = (
+    "Give make_policy(model, wrap=...) a function that puts the same wrappers round an environment."
+)
+
+
+class Surroundings(NamedTuple):
+    normalisers: tuple[Normaliser, ...] = ()
+    wrappers: tuple[Any, ...] = ()  # Gymnasium's, from the inside out
+    unknown: tuple[str, ...] = ()  # names of wrappers that cannot be repeated
+    changing: bool = False  # whether one of those is known to change observations or actions
+
+
+def is_model(thing: Any) -> bool:
+    return hasattr(thing, "predict") and hasattr(thing, "observation_space")
+
+
+def task_options(model: Any) -> dict[str, Any] | None:
+    """From the model's environment, or else from the note on its action space."""
+    env = getattr(model, "env", None)
+    task = env.get_attr("task", [0])[0] if env is not None and env.has_attr("task") else None
+    if isinstance(task, Task):
+        return dataclasses.asdict(task)
+    note = getattr(model.action_space, "d2d_task", None)
+    if note is None:
+        return None
+    if note["format_version"] > 1:
+        raise InputError("policy is a model from a later release's environment. Upgrade d2d-gym.")
+    return {name: value for name, value in note.items() if name != "format_version"}
+
+
+def surroundings(model: Any) -> Surroundings:
+    env: Any = getattr(model, "env", None)
+    normalisers, unknown = [], []
+    while hasattr(env, "venv"):
+        if not hasattr(env, "normalize_obs"):
+            unknown.append(type(env).__name__)
+        elif env.norm_obs:
+            normalisers.append(Normaliser(copy.deepcopy(env.obs_rms), env.epsilon, env.clip_obs))
+        env = env.venv
+    wrappers, changing = active_wrappers(env.envs[0]) if hasattr(env, "envs") else [], False
+    if hasattr(env, "remotes"):  # its wrappers live in other processes
+        names = re.findall(r"<(\w+)(?=<)", env.env_method("__repr__", indices=[0])[0])
+        unknown += [name for name in names if name != "FlattenObservation"]
+        kinds = [gym.ActionWrapper, *[gym.ObservationWrapper] * ("FlattenObservation" not in names)]
+        changing = any(env.env_is_wrapped(kind, [0])[0] for kind in kinds)
+    unknown = [name for name in unknown if not PASSIVE.fullmatch(name)]
+    return Surroundings(tuple(normalisers[::-1]), tuple(wrappers), tuple(unknown), changing)
+
+
+def check_repeatable(model: Any, found: Surroundings) -> None:
+    """Refuse a model whose own loop is known to differ from ours, and warn where it may."""
+    if found.unknown:
+        message = f"policy is a model under {', '.join(found.unknown)}, which cannot be repeated"
+        if found.changing:
+            raise InputError(f"{message}. {WAY_OUT}")
+        checks.warn(
+            f"{message}, so it plays without. If that changes what it sees or does: {WAY_OUT}"
+        )
+    if found.normalisers or found.wrappers:
+        return
+    if _saw_foreign_observations(model):
+        raise InputError(
+            "policy is a model whose last observations lie outside the environment's space, so it "
+            f"was trained under VecNormalize or an observation wrapper. {WAY_OUT} For "
+            "VecNormalize: wrap=lambda env: VecNormalize.load(path, DummyVecEnv([lambda: env]))."
+        )
+    on_policy = hasattr(model, "rollout_buffer")  # the others keep original observations anyway
+    forgot = on_policy and model._last_obs is None and model._last_original_obs is not None
+    if forgot and model.get_vec_normalize_env() is None:
+        checks.warn(
+            "policy is a model that was trained under VecNormalize, and now has none. Unless that "
+            "scaled rewards alone, load it with the model: Algorithm.load(path, env=normalised)."
+        )
+
+
+def _saw_foreign_observations(model: Any) -> bool:
+    """SB3 keeps, and saves, the last batch that the model was shown."""
+    seen, space = getattr(model, "_last_obs", None), model.observation_space
+    if seen is None:
+        return False
+    parts = [(seen[k], space[k]) for k in seen] if isinstance(seen, dict) else [(seen, space)]
+    return any(
+        np.any(values < box.low - 1e-4) or np.any(values > box.high + 1e-4)
+        for values, box in parts
+        if isinstance(box, gym.spaces.Box)
+    )
