@@ -11,7 +11,7 @@ from typing import Any
 from d2d_gym import checks
 from d2d_gym.checks import InputError, InputTypeError
 from d2d_gym.formats.arrays import network_files
-from d2d_gym.radio.fields import REQUIRED
+from d2d_gym.radio.fields import SCORED
 from d2d_gym.radio.network import Network
 from d2d_gym.radio.scenario import Scenario, ScenarioLike, as_scenario
 
@@ -56,7 +56,7 @@ def plan_cases(
     given, digest = _given(networks), hashlib.sha256()
     for case in given:  # reading them all now finds a bad file before any work is done
         network = case.network()
-        for name in REQUIRED:
+        for name in SCORED:
             value = getattr(network, name)
             digest.update(repr(value).encode() if isinstance(value, float) else value)
     paths = [str(case.source) for case in given if isinstance(case.source, Path)]

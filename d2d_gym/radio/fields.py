@@ -1,5 +1,6 @@
 """A network's fields: their shapes, and the checks on each by itself."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,13 @@ SHAPES = {
     "cell_radius_m": "",
     "bandwidth_hz": "",
 }
-REQUIRED = tuple(SHAPES)[:9]
+SCORED = tuple(SHAPES)[:9]
+REQUIRED = ("pair_gain", "pair_power_mw", "noise_mw", "max_power_mw")
+BASE_STATION = tuple(name for name in SCORED if name not in REQUIRED)
+STACK_FIX = "If it is a stack of networks, read its file with Network.load_stack."
+_NEED_BASE_STATION = (*BASE_STATION, "mean_pair_bs_gain", "cellular_user", "cellular_m")
+_NO_CAP_MW = 1e30
+_POWERS = ("pair_power_mw", "cellular_power_mw")
 _POSITIONS = ("pair_tx_m", "pair_rx_m", "cellular_m")
 
 
@@ -58,17 +65,34 @@ def restore_shapes(variables: dict[str, Array]) -> dict[str, Any]:
             shape = tuple(sizes[axis] for axis in SHAPES[name])
             if [n for n in array.shape if n != 1] == [n for n in shape if n != 1]:
                 restored[name] = array.reshape(shape)
+            elif name in _POWERS:
+                restored[name] = array.squeeze()
     return {name: array for name, array in restored.items() if array.size or name in REQUIRED}
 
 
+def base_station_defaults(given: Collection[str], sizes: dict[str, int]) -> dict[str, Any]:
+    """Without a BS: a silent cellular link that no pair can disturb, so kernels need no case."""
+    missing = [name for name in BASE_STATION if name not in given]
+    if missing and (partial := [name for name in _NEED_BASE_STATION if name in given]):
+        raise InputError(
+            f"The base station has {', '.join(partial)} but lacks {', '.join(missing)}. Give "
+            "those too, or none of its fields for a network of pairs alone."
+        )
+    return {
+        name: np.zeros([sizes[axis] for axis in SHAPES[name]]) if SHAPES[name] else _NO_CAP_MW
+        for name in missing
+    }
+
+
 def axis_sizes(shape: tuple[int, ...]) -> dict[str, int]:
-    if len(shape) != 3 or shape[1] != shape[2] or 0 in shape:
+    if len(shape) not in (2, 3) or shape[-2] != shape[-1] or 0 in shape:
         raise InputError(
             f"pair_gain has shape {shape}; give (N, K, K), indexed [subchannel, receiver, "
-            "transmitter], with at least one subchannel and one pair."
+            f"transmitter], or (K, K) for one subchannel, with at least one pair. {STACK_FIX}"
         )
-    check_network_size(shape[0], shape[1], 0)
-    return {"N": shape[0], "K": shape[1], "2": 2}
+    n, k = (1, *shape)[-3:-1]
+    check_network_size(n, k, 0)
+    return {"N": n, "K": k, "2": 2}
 
 
 def numeric(name: str, value: object) -> Array:
@@ -94,17 +118,24 @@ def positive(name: str, value: object) -> float:
 def checked_array(name: str, value: object, sizes: dict[str, int]) -> Array:
     given, axes = numeric(name, value), SHAPES[name]
     wanted = tuple(sizes.get(axis, max(given.size // 2, 1)) for axis in axes)
-    if given.shape != wanted:
+    shapes = [wanted]
+    if name in _POWERS:
+        shapes += [wanted[1:], ()]
+    elif axes[0] == "N" and sizes["N"] == 1:
+        shapes += [wanted[1:]]
+    if given.shape not in shapes:
+        shorter = ", one per pair or one number" if name == "pair_power_mw" else ""
         raise InputError(
-            f"{name} has shape {given.shape}; give ({', '.join(axes)}) = {wanted}, as pair_gain "
-            f"has N = {sizes['N']} subchannels and K = {sizes['K']} pairs."
+            f"{name} has shape {given.shape}; give ({', '.join(axes)}) = {wanted}{shorter}, as "
+            f"pair_gain has N = {sizes['N']} subchannels and K = {sizes['K']} pairs."
         )
-    array = np.array(given, dtype=np.float64, order="C")
+    array = np.array(np.broadcast_to(given, wanted), dtype=np.float64, order="C")
     lowest = array.min()
     if not (np.isfinite(lowest) and np.isfinite(array.max())):
         raise InputError(f"{_first(name, array, ~np.isfinite(array))}; give finite numbers.")
     if lowest < 0 and name not in _POSITIONS:
-        fix = "probably dB; give linear values, 10 ** (dB / 10)"
+        unit, linear = ("dBm", "mW") if name.endswith("_mw") else ("dB", "linear values")
+        fix = f"probably {unit}; give {linear}, 10 ** ({unit} / 10)"
         raise InputError(
             f"{_first(name, array, array < 0)}, negative: "
             f"{'count users from 0' if name == 'cellular_user' else fix}."

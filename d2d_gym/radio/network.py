@@ -23,17 +23,18 @@ class Network:
     """Gains and powers in linear units, for N subchannels and K pairs. Immutable.
 
     `pair_gain` (N, K, K) is indexed [subchannel, receiver, transmitter]. The cellular fields
-    describe the user who holds each subchannel. docs/own-networks.md lists every field.
+    describe the user who holds each subchannel; leave them, the gains to the BS and the cap out
+    for a network of pairs alone. docs/own-networks.md lists every field.
     """
 
     pair_gain: Array
-    pair_bs_gain: Array
-    cellular_bs_gain: Array
-    cellular_pair_gain: Array
+    pair_bs_gain: Array = _DERIVED
+    cellular_bs_gain: Array = _DERIVED
+    cellular_pair_gain: Array = _DERIVED
     pair_power_mw: Array
-    cellular_power_mw: Array
+    cellular_power_mw: Array = _DERIVED
     noise_mw: float
-    interference_cap_mw: float
+    interference_cap_mw: float = _DERIVED
     max_power_mw: float
     mean_pair_gain: Array = _DERIVED
     mean_pair_bs_gain: Array = _DERIVED
@@ -47,8 +48,10 @@ class Network:
 
     def __post_init__(self) -> None:
         sizes = fields.axis_sizes(fields.numeric("pair_gain", self.pair_gain).shape)
+        given = {name: value for name in SHAPES if (value := getattr(self, name)) is not None}
+        given |= fields.base_station_defaults(given, sizes)
         for name, axes in SHAPES.items():
-            value = getattr(self, name)
+            value = given.get(name)
             if value is not None or name in REQUIRED:
                 checked = (
                     fields.checked_array(name, value, sizes)
@@ -67,6 +70,12 @@ class Network:
     @property
     def num_pairs(self) -> int:
         return int(self.pair_gain.shape[1])
+
+    @property
+    def has_base_station(self) -> bool:
+        """False for pairs alone: no cellular user sends, and nothing reaches a BS."""
+        heard = (self.cellular_power_mw, self.cellular_bs_gain, self.pair_bs_gain)
+        return any(values.any() for values in heard)
 
     @property
     def num_cellular(self) -> int:
