@@ -78,7 +78,7 @@ def test_gymnasium_checker_accepts_the_render_modes(env_id):
     env = make(env_id, **SMALL, render_mode="ansi")
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
+        warnings.filterwarnings("ignore", "render_mode is 'human'")
         check_env(env)
 
 
