@@ -2,7 +2,8 @@
 
 import gymnasium as gym
 
-from d2d_gym.checks import InputError
+from d2d_gym.checks import InputError, InputWarning
+from d2d_gym.envs.wrappers import MaskInObservation, UniformInfo
 from d2d_gym.evaluation.evaluate import evaluate
 from d2d_gym.evaluation.report import Report
 from d2d_gym.policies.catalogue import make_policy
@@ -14,10 +15,13 @@ from d2d_gym.versions import __version__
 
 __all__ = [
     "InputError",
+    "InputWarning",
+    "MaskInObservation",
     "Network",
     "Report",
     "Scenario",
     "Score",
+    "UniformInfo",
     "__version__",
     "evaluate",
     "make_policy",

@@ -5,7 +5,7 @@ import math
 import numbers
 import reprlib
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
@@ -61,9 +61,19 @@ def choice(name: str, value: object, options: Collection[str]) -> str:
 
 
 def known_keys(kind: str, keys: Iterable[object], known: Collection[str]) -> None:
+    """Give `kind` as "<owner> keyword" for a constructor's keywords."""
+    fault = f"Unknown {kind}"
+    if kind.endswith(" keyword"):
+        # Python's own words: TorchRL tries keywords, and drops those that are refused with them.
+        fault = f"{kind.removesuffix(' keyword')} got an unexpected keyword argument"
     for key in keys:
         if key not in known:
-            raise InputTypeError(f"Unknown {kind} {key!r}; {suggest(key, known)}")
+            raise InputTypeError(f"{fault} {key!r}; {suggest(key, known)}")
+
+
+def reset_options(options: Mapping[str, object] | None, known: Collection[str]) -> None:
+    # Minari's collector passes its own option on to the environment.
+    known_keys("reset option", (key for key in options or () if key != "minari_autoseed"), known)
 
 
 def suggest(value: object, options: Collection[str]) -> str:

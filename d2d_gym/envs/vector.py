@@ -11,14 +11,15 @@ from gymnasium.vector.utils import batch_space
 from d2d_gym import checks
 from d2d_gym.checks import InputError
 from d2d_gym.compute.jit import Array
-from d2d_gym.envs.admission.engine import TOTALS, Engine, Observation
-from d2d_gym.envs.admission.task import SHORTLIST_ID, SUBCHANNEL_ID, parse_keywords
+from d2d_gym.envs.admission.engine import TOTALS, Observation
+from d2d_gym.envs.admission.task import SHORTLIST_ID, SUBCHANNEL_ID
+from d2d_gym.envs.single import EngineOwner, first_seed
 
-_MODES = {"nextstep": AutoresetMode.NEXT_STEP, "samestep": AutoresetMode.SAME_STEP}
+_MODES = {mode.value.lower(): mode for mode in AutoresetMode}
 Info = dict[str, Any]
 
 
-class SubchannelVectorEnv(VectorEnv[Observation, Any, Array]):
+class SubchannelVectorEnv(EngineOwner, VectorEnv[Observation, Any, Array]):
     """What `gym.make_vec` returns. Environment i of `reset(seed=s)` plays seed s + i."""
 
     metadata = {"render_modes": ["rgb_array", "ansi"], "render_fps": 4}  # noqa: RUF012
@@ -32,22 +33,24 @@ class SubchannelVectorEnv(VectorEnv[Observation, Any, Array]):
         render_mode: str | None = None,
         **keywords: Any,
     ) -> None:
-        mode = _autoreset_mode(autoreset_mode)
+        mode = self._mode = _autoreset_mode(autoreset_mode)
         if render_mode is not None:
-            checks.choice("render_mode", render_mode, self.metadata["render_modes"])
+            render_mode = checks.choice("render_mode", render_mode, self.metadata["render_modes"])
         self.metadata = self.metadata | {"autoreset_mode": mode}
         self.render_mode = render_mode
-        self.task, source = parse_keywords(self.env_id, keywords)
         self._same_step = mode == AutoresetMode.SAME_STEP
-        self._engine = Engine(
-            self.task, source, num_envs, same_step_reset=self._same_step, threads=threads
-        )
-        self.num_envs, self.scenario = self._engine.count, self._engine.scenario
-        self.single_action_space = self.task.action_space(self._engine.num_pairs)
+        self._build(keywords, num_envs, same_step_reset=self._same_step, threads=threads)
+        self.num_envs = self._engine.count
+        self.single_action_space = self._task_space
         self.single_observation_space = self.task.observation_space(self._engine.num_pairs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._everyone = np.ones(self.num_envs, bool)
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """As on Gymnasium's own vector environments, where TorchRL looks for it."""
+        return self._mode
 
     def reset(
         self,
@@ -56,20 +59,26 @@ class SubchannelVectorEnv(VectorEnv[Observation, Any, Array]):
         options: dict[str, Any] | None = None,
     ) -> tuple[Observation, Info]:
         options = options or {}
-        checks.known_keys("reset option", options, ["network", "reset_mask"])
+        checks.reset_options(options, ["network", "reset_mask"])
         seeds = self._seeds(seed)
         only = options.get("reset_mask")
         if only is not None:
             only = np.asarray(only)
             if only.shape != (self.num_envs,) or only.dtype != bool:
                 raise InputError(f"reset_mask is {only!r}; give {self.num_envs} booleans.")
-            self._started()
-        observation = self._engine.reset(seeds, [options.get("network")] * self.num_envs, only)
+            if not only.all():
+                self._started()
+        observation = self._reset_engine(seeds, [options.get("network")] * self.num_envs, only)
         return observation, self._state_info(self._everyone if only is None else only)
 
     def step(self, actions: Any) -> tuple[Observation, Array, Array, Array, Info]:
-        observation = self._started().step(actions)
         last = self._engine.last
+        if self._mode is AutoresetMode.DISABLED and last("terminated").any():
+            raise gym.error.ResetNeeded(
+                "An episode has ended, and autoreset_mode is 'Disabled'. Call "
+                "reset(options={'reset_mask': terminated}) before step()."
+            )
+        observation = self._step_engine(actions)
         terminated = last("terminated")
         info = self._state_info(self._everyone)
         if not self._same_step:
@@ -97,26 +106,25 @@ class SubchannelVectorEnv(VectorEnv[Observation, Any, Array]):
 
     def close_extras(self, **kwargs: Any) -> None:
         if hasattr(self, "_engine"):
-            self._engine.close()
-
-    def _started(self) -> Engine:
-        if not self._engine.started:
-            raise gym.error.ResetNeeded("There are no networks yet. Call reset() first.")
-        return self._engine
+            self._close_engines()
 
     def _seeds(self, seed: object) -> list[int | None]:
         given: list[Any] = [None] * self.num_envs
         if isinstance(seed, list | tuple | np.ndarray):
             if len(seed) != self.num_envs:
                 raise InputError(f"seed has {len(seed)} entries; give one, or {self.num_envs}.")
-            given = list(seed)
+            given = [None if s is None else checks.integer("seed", s, 0) for s in seed]
+            if any(s is not None for s in given):
+                self.np_random = (
+                    self.np_random
+                )  # sets np_random_seed to -1: no one seed repeats these
         elif seed is not None:
             first = checks.integer("seed", seed, 0)
             super().reset(seed=first)
             given = [first + i for i in range(self.num_envs)]
         if not self._engine.started:
-            given = [self.np_random.integers(2**63) if s is None else s for s in given]
-        return [None if s is None else checks.integer("seed", s, 0) for s in given]
+            given = [first_seed(self, i) if s is None else s for i, s in enumerate(given)]
+        return given
 
     def _state_info(self, present: Array) -> Info:
         return {
@@ -162,5 +170,5 @@ def _autoreset_mode(value: object) -> AutoresetMode:
     spelt = str(value.value if isinstance(value, AutoresetMode) else value)
     mode = _MODES.get(spelt.lower().replace("-", "").replace("_", ""))
     if mode is None:
-        raise InputError(f"autoreset_mode is {value!r}; give 'NextStep' or 'SameStep'.")
+        raise InputError(f"autoreset_mode is {value!r}; give 'NextStep', 'SameStep' or 'Disabled'.")
     return mode

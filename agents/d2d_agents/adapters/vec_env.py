@@ -1,7 +1,7 @@
 """The engine as a Stable-Baselines3 `VecEnv`."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
@@ -10,14 +10,17 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvO
 
 from d2d_gym import checks
 from d2d_gym.compute.jit import Array
-from d2d_gym.envs.admission.engine import Engine
-from d2d_gym.envs.admission.task import SHORTLIST_ID, SUBCHANNEL_ID, parse_keywords
+from d2d_gym.envs.admission.task import SHORTLIST_ID, SUBCHANNEL_ID
+from d2d_gym.envs.single import RENDER_MODES, EngineOwner, SubchannelEnv
+
+if TYPE_CHECKING:
+    from d2d_gym.pictures.viewer import Viewer
 
 
 class NativeVecEnv(VecEnv):
     """The parts of `VecEnv` that reach into single environments, where there are none."""
 
-    render_mode = None
+    render_mode: str | None = None
 
     def action_masks(self) -> Array:
         raise NotImplementedError
@@ -47,28 +50,34 @@ class NativeVecEnv(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
 
-class D2DVecEnv(NativeVecEnv):
+class D2DVecEnv(EngineOwner, NativeVecEnv):
     """Many environments in one engine. The keywords are those of `gym.make`."""
 
     def __init__(
-        self, env_id: str = SUBCHANNEL_ID, num_envs: int = 1, threads: int = 1, **keywords: Any
+        self,
+        env_id: str = SUBCHANNEL_ID,
+        num_envs: int = 1,
+        threads: int = 1,
+        render_mode: str | None = None,
+        **keywords: Any,
     ) -> None:
         ids = {name.lower(): name for name in (SUBCHANNEL_ID, SHORTLIST_ID)}
-        env_id = ids[checks.choice("env_id", str(env_id).removeprefix("d2d_gym:"), ids)]
-        self.task, source = parse_keywords(env_id, keywords)
-        self._engine = Engine(self.task, source, num_envs, same_step_reset=True, threads=threads)
-        self.scenario, pairs = self._engine.scenario, self._engine.num_pairs
-        super().__init__(
-            num_envs, self.task.observation_space(pairs), self.task.action_space(pairs)
-        )
+        self.env_id = ids[checks.choice("env_id", str(env_id).removeprefix("d2d_gym:"), ids)]
+        if render_mode is not None:
+            self.render_mode = checks.choice("render_mode", render_mode, RENDER_MODES)
+        self._viewer: Viewer | None = None
+        self._build(keywords, num_envs, same_step_reset=True, threads=threads)
+        observation_space = self.task.observation_space(self._engine.num_pairs)
+        super().__init__(num_envs, observation_space, self._task_space)
+        self.metadata["render_fps"] = SubchannelEnv.metadata["render_fps"]
 
     def reset(self) -> VecEnvObs:
         if not self._engine.started and self._seeds[0] is None:
             self.seed()
         for options in self._options:
-            checks.known_keys("reset option", options, ["network"])
+            checks.reset_options(options, ["network"])
         networks = [options.get("network") for options in self._options]
-        observation: VecEnvObs = self._engine.reset(self._seeds, networks)
+        observation: VecEnvObs = self._reset_engine(self._seeds, networks)
         self._reset_seeds()
         self._reset_options()
         subchannels = self._engine.last("subchannel").tolist()
@@ -76,13 +85,13 @@ class D2DVecEnv(NativeVecEnv):
             {"action_mask": mask, "subchannel": n}
             for mask, n in zip(self._engine.masks(), subchannels, strict=True)
         ]
+        if self.render_mode == "human":
+            self.render()
         return observation
 
     def step_wait(self) -> VecEnvStepReturn:
-        if not self._engine.started:
-            raise gym.error.ResetNeeded("There are no networks yet. Call reset() first.")
         engine = self._engine
-        observation = engine.step(self._actions)
+        observation = self._step_engine(self._actions)
         columns: Sequence[Any] = [
             engine.last(n).tolist() for n in ("subchannel", "illegal_action", "cost")
         ]
@@ -102,10 +111,45 @@ class D2DVecEnv(NativeVecEnv):
                 "TimeLimit.truncated": False,
                 **(engine.totals(i) if finished[i] else {}),
             }
+        if self.render_mode == "human":
+            self.render()
         return observation, engine.last("reward").astype(np.float32), dones, infos
 
     def action_masks(self) -> Array:
         return np.asarray(self._engine.masks(), dtype=bool)
 
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if attr_name not in ("scenario", "task"):
+            super().set_attr(attr_name, value, indices)
+        if len(set(self._get_indices(indices))) != self.num_envs:
+            raise checks.InputError(
+                f"indices is {indices!r}, but the environments share one {attr_name}; leave it out."
+            )
+        setattr(self, attr_name, value)
+
+    def render(self, mode: str | None = None) -> Any:
+        """Every environment's picture in one, or the first environment's window or text."""
+        if self.render_mode in ("human", "ansi") and mode in (None, self.render_mode):
+            return self._draw(0)
+        return super().render(mode)
+
+    def get_images(self) -> Sequence[Array | None]:
+        if self.render_mode != "rgb_array":
+            checks.warn(f"render_mode is {self.render_mode!r}; give 'rgb_array' to get images.")
+            return [None] * self.num_envs
+        return [self._draw(i) for i in range(self.num_envs)]
+
     def close(self) -> None:
-        self._engine.close()
+        self._close_engines()
+        if self._viewer is not None:
+            self._viewer.close()
+            self._viewer = None
+
+    def _draw(self, i: int) -> Any:
+        engine = self._started()
+        if self._viewer is None:
+            from d2d_gym.pictures.viewer import Viewer
+
+            self._viewer = Viewer(str(self.render_mode), self.metadata["render_fps"])
+        subchannel = int(engine.last("subchannel")[i])
+        return self._viewer.render(engine.network(i), engine.allocation(i), subchannel)
