@@ -13,6 +13,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 CODE = {
     page.name: "\n".join(blocks)
     for page in PAGES
+    if page.name != "libraries.md"  # needs other libraries: see test_installation.py
     if (blocks := re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
 }
 

@@ -11,6 +11,7 @@ import pytest
 from plain import ROOT, run
 
 pytestmark = pytest.mark.installation
+LIBRARIES = ("torchrl", "tianshou>=2", "minari[create,hdf5]")
 PLAY = """
 import sys, gymnasium as gym
 env = gym.make("d2d_gym:D2DSubchannel-v0")
@@ -21,22 +22,31 @@ print(agent.objective > greedy.objective, "torch" in sys.modules)
 """
 
 
-@pytest.fixture
-def source():
+@pytest.fixture(scope="module")
+def source(tmp_path_factory):
     """A git repository of the files as they are now."""
+    copy = tmp_path_factory.mktemp("source")
     for name in run("git", "ls-files", "-co", "--exclude-standard", cwd=ROOT).splitlines():
         if (ROOT / name).exists():
-            Path("source", name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(ROOT / name, Path("source", name))
+            (copy / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, copy / name)
     identity = ["-c", "user.name=test", "-c", "user.email=test@example.com"]
     for command in (["init"], ["add", "."], ["commit", "-m", "Copy"]):
-        run("git", *identity, *command, cwd="source")
-    return Path("source").resolve()
+        run("git", *identity, *command, cwd=copy)
+    return copy
 
 
-def install(*requirements):
-    run(sys.executable, "-m", "venv", "venv")
-    scripts = Path("venv/bin").resolve()
+@pytest.fixture(scope="module")
+def with_torch(source, tmp_path_factory):
+    """One environment for all the tests that need torch, which is slow to install."""
+    requirement = f"d2d-gym[train] @ git+file://localhost{source}"  # older pips need a host
+    return install(requirement, venv=tmp_path_factory.mktemp("venv"))
+
+
+def install(*requirements, venv="venv"):
+    scripts = Path(venv, "bin").resolve()
+    if not scripts.exists():
+        run(sys.executable, "-m", "venv", venv)
     run(scripts / "pip", "install", "-c", ROOT / "constraints.txt", *requirements)
     return scripts
 
@@ -62,7 +72,12 @@ def test_the_wheel_works_without_torch_on_the_oldest_gymnasium(source):
     assert run(scripts / "python", "-c", PLAY, env=nowhere).split() == ["True", "False"]
 
 
-def test_the_main_job_runs_from_a_git_url(source):
-    scripts = install(f"d2d-gym[train] @ git+file://localhost{source}")  # older pips need a host
-    assert "agent" in run(scripts / "d2d-gym", "demo", "--steps", "20000", "--networks", "2")
-    assert run(scripts / "python", "-c", PLAY).split() == ["True", "False"]
+def test_the_main_job_runs_from_a_git_url(with_torch):
+    assert "agent" in run(with_torch / "d2d-gym", "demo", "--steps", "20000", "--networks", "2")
+    assert run(with_torch / "python", "-c", PLAY).split() == ["True", "False"]
+
+
+def test_other_libraries_work(source, with_torch):
+    """Last, so that what they install cannot hide a dependency that we failed to declare."""
+    install(*LIBRARIES, "pytest", venv=with_torch.parent)
+    run(with_torch / "pytest", source / "tests/libraries.py")
