@@ -1,10 +1,12 @@
-"""Named arrays in `.npz` and MATLAB `.mat` files."""
+"""Named arrays in NumPy and MATLAB `.mat` files."""
 
+import contextlib
 import math
+import re
 import zipfile
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -16,6 +18,9 @@ from d2d_gym.formats import files
 from d2d_gym.formats.files import PathLike
 
 SUFFIXES = (".npz", ".mat")
+Shape = tuple[int, ...]
+_Listing = dict[str, tuple[Shape, str]]  # each variable's shape and type
+_HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def write(path: Path, variables: Mapping[str, Any], overwrite: bool) -> None:
@@ -32,75 +37,119 @@ def write(path: Path, variables: Mapping[str, Any], overwrite: bool) -> None:
             scipy.io.savemat(scratch, dict(variables), appendmat=False, do_compression=True)
 
 
+def shapes(path: Path) -> dict[str, Shape]:
+    """Every variable of the file, from its headers alone."""
+    return {name: shape for name, (shape, _) in _listing(path).items()}
+
+
+def describe(held: Mapping[str, Shape]) -> str:
+    shown = [f"{name} {shape}" for name, shape in held.items()]
+    more = f" and {len(shown) - 20} more" if len(shown) > 20 else ""
+    return ", ".join(shown[:20]) + more or "no arrays"
+
+
 def read(path: Path, wanted: Collection[str]) -> dict[str, Array]:
     """Those of the `wanted` lower-case names that the file holds, in any letter case."""
+    listing = _listing(path)
+    names: dict[str, str] = {}
+    for spelt in listing:
+        if (name := spelt.lower()) in wanted and names.setdefault(name, spelt) != spelt:
+            raise InputError(f"{path} holds both {names[name]} and {spelt}; keep one.")
+    structs = [spelt for spelt, (_, kind) in listing.items() if kind == "struct"]
+    content = _load(path, listing, list(names.values()) or structs)
+    return {name: content[spelt] for name, spelt in names.items()}
+
+
+def read_one(path: Path, name: str) -> Array:
+    return _load(path, _listing(path), [name])[name]
+
+
+@contextlib.contextmanager
+def _parsing(path: Path) -> Iterator[str]:
+    """Yield the file's ending, and name a failure to parse it."""
     if not path.is_file():
         raise InputError(f"{path} is not a file. Give a .npz or .mat file.")
-    suffix = checks.choice(f"The ending of {path}", path.suffix, SUFFIXES)
+    suffix = checks.choice(f"The ending of {path}", path.suffix, (*SUFFIXES, ".npy"))
     try:
-        return (_read_npz if suffix == ".npz" else _read_mat)(path, wanted)
+        yield suffix
     except InputError:
         raise
     except Exception as error:  # the parsers raise a dozen types on a damaged file
-        raise InputError(
-            f"{path} is cut off, damaged or not a {suffix} file ({error}). Copy or save it again."
-        ) from error
+        damaged = f"{path} is cut off, damaged or not a {suffix} file ({error})."
+        raise InputError(_other_format(path) or f"{damaged} Copy or save it again.") from error
 
 
-def _spellings(
-    path: Path, wanted: Collection[str], shapes: Iterable[tuple[str, tuple[int, ...]]]
-) -> dict[str, str]:
-    """Map our names to the file's, in any letter case, and check sizes before reading."""
-    names: dict[str, str] = {}
-    for spelt, shape in shapes:
-        name = spelt.lower()
-        if name in wanted:
-            if name in names:
-                raise InputError(f"{path} holds both {names[name]} and {spelt}; keep one.")
-            check_memory(f"{path}: {spelt}, of shape {shape},", 16 * math.prod(shape))
-            names[name] = spelt
-    return names
+def _listing(path: Path) -> _Listing:
+    with _parsing(path) as suffix, path.open("rb") as file:
+        if suffix == ".npy":
+            return {path.stem: _npy_header(file)}
+        if suffix == ".npz":
+            with zipfile.ZipFile(file) as archive:
+                members = [name for name in archive.namelist() if name.endswith(".npy")]
+                return {name[:-4]: _npy_header(archive.open(name)) for name in members}
+        import scipy.io
 
-
-def _read_npz(path: Path, wanted: Collection[str]) -> dict[str, Array]:
-    with zipfile.ZipFile(path) as archive:
-        headers = {}
-        for member in archive.namelist():
-            if member.endswith(".npy"):
-                with archive.open(member) as file:
-                    old = np.lib.format.read_magic(file) == (1, 0)
-                    npy = np.lib.format
-                    read = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
-                    headers[member.removesuffix(".npy")] = read(file)
-        variables = {}
-        shapes = ((spelt, header[0]) for spelt, header in headers.items())
-        for name, spelt in _spellings(path, wanted, shapes).items():
-            if (dtype := headers[spelt][2]).kind not in "fiuc":
-                raise InputError(f"{path}: {spelt} holds {dtype} values; give real numbers.")
-            with archive.open(f"{spelt}.npy") as file:
-                variables[name] = np.lib.format.read_array(file, allow_pickle=False)
-        return variables
-
-
-def _read_mat(path: Path, wanted: Collection[str]) -> dict[str, Array]:
-    import scipy.io
-
-    with path.open("rb") as file:
-        if file.read(10) == b"MATLAB 7.3":
-            raise InputError(f"{path} is a MATLAB 7.3 (HDF5) file; save it with the '-v7' flag.")
         _check_mat_length(file, path.stat().st_size)
-    listing = scipy.io.whosmat(path)
-    names = _spellings(path, wanted, ((name, shape) for name, shape, _ in listing))
-    for spelt, _, kind in listing:
-        if spelt in names.values() and kind in ("struct", "cell", "sparse", "char", "object"):
-            raise InputError(f"{path}: {spelt} is a MATLAB {kind}; give a full numeric array.")
-    if not names and (structs := [name for name, _, kind in listing if kind == "struct"]):
-        raise InputError(
-            f"{path} holds the struct {structs[0]}; save its fields as variables, with "
-            f"save(file, '-struct', '{structs[0]}')."
-        )
-    content: Any = scipy.io.loadmat(path, variable_names=list(names.values()))
-    return {name: content[spelt] for name, spelt in names.items()}
+        return {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(path)}
+
+
+def _npy_header(file: IO[bytes]) -> tuple[Shape, str]:
+    npy = np.lib.format
+    old = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    return shape, "numbers" if dtype.kind in "fiuc" else str(dtype)
+
+
+def _load(path: Path, listing: _Listing, names: list[str]) -> dict[str, Array]:
+    with _parsing(path) as suffix:
+        for name in names:
+            shape, kind = listing[name]
+            check_memory(f"{path}: {name}, of shape {shape},", 16 * math.prod(shape))
+            if suffix != ".mat" and kind != "numbers":
+                raise InputError(f"{path}: {name} holds {kind} values; give real numbers.")
+            if kind == "struct":
+                raise InputError(
+                    f"{path} holds the struct {name}; save its fields as variables, with "
+                    f"save(file, '-struct', '{name}')."
+                )
+            if kind in ("cell", "sparse", "char", "object", "function", "opaque"):
+                raise InputError(f"{path}: {name} is a MATLAB {kind}; give a full numeric array.")
+        if suffix == ".npy":
+            return {name: np.load(path, allow_pickle=False) for name in names}
+        if suffix == ".npz":
+            with np.load(path, allow_pickle=False) as archive:
+                return {name: archive[name] for name in names}
+        import scipy.io
+
+        content: Any = scipy.io.loadmat(path, variable_names=names)
+        return {name: content[name] for name in names}
+
+
+def _other_format(path: Path) -> str | None:
+    """What a file that did not parse really is, where its first bytes show it."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(520)
+    except OSError as error:
+        return f"Cannot read {path}: {error.strerror}."
+    again = "Load it in MATLAB or Octave, and save it with save('-v7', file)."
+    # MATLAB puts its own header first, and its early HDF5 files say "MATLAB 7.0" there.
+    if _HDF5 in (head[:8], head[512:]) or head.startswith(b"MATLAB 7.3"):
+        return f"{path} is an HDF5 file, as MATLAB's -v7.3 and Octave's -hdf5 write. {again}"
+    if re.search(rb"^[#%] (Created by Octave|name: )", head, re.MULTILINE):
+        return f"{path} is in Octave's text format, its default. {again}"
+    if head.startswith(b"Octave-1-"):
+        return f"{path} is in Octave's own binary format. {again}"
+    if head.startswith(b"\x1f\x8b"):
+        return f"{path} is compressed with gzip. Unpack it, or save it without Octave's -zip."
+    if head.startswith(b"version https://git-lfs"):
+        return f"{path} is a Git LFS pointer, not the data. Fetch it with `git lfs pull`."
+    if re.fullmatch(rb"[\s,]*[-+.\d][-+.\deE\s,]+", head):
+        return f"{path} is a table of text, as save -ascii writes. {again}"
+    for suffix, mark in ((".npy", b"\x93NUMPY"), (".npz", b"PK\x03\x04"), (".mat", b"MATLAB 5")):
+        if head.startswith(mark) and path.suffix.lower() != suffix:
+            return f"{path} starts as a {suffix} file does. Give it that ending."
+    return None
 
 
 def _check_mat_length(file: Any, size_bytes: int) -> None:

@@ -40,6 +40,11 @@ def read_bytes(path: Path) -> bytes:
 def read_text(path: Path) -> str:
     """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, with plain newlines."""
     data = read_bytes(path)
+    if _is_workbook(data):
+        raise InputError(
+            f"{path} is a spreadsheet workbook (Excel or OpenDocument), not text. Save its sheet "
+            "as CSV, and give that file as the layout."
+        )
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -51,6 +56,12 @@ def read_text(path: Path) -> str:
     if "\0" in text or data.startswith(b"PK\x03\x04"):
         raise InputError(f"{path} is not a text file. Save or export it as plain text.")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _is_workbook(data: bytes) -> bool:
+    parts = (b"xl/workbook", b"opendocument.spreadsheet")
+    zipped = data.startswith(b"PK\x03\x04") and any(part in data for part in parts)
+    return zipped or data.startswith(b"\xd0\xcf\x11\xe0")  # Excel 97 to 2003
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -65,7 +76,9 @@ def read_json(path: Path) -> dict[str, Any]:
     try:
         content = json.loads(read_text(path), object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
-        raise InputError(f"{path} is damaged or not JSON: {error}.") from error
+        raise InputError(
+            f"{path} is damaged or not JSON: {error}. JSON has no comments or trailing commas."
+        ) from error
     if not isinstance(content, dict):
         raise InputError(f"{path} must hold one JSON object, {{...}}.")
     return content

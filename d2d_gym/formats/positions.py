@@ -73,6 +73,12 @@ def read_positions(path: Path) -> dict[str, Array]:
     return {"cellular_m": users_m, "pair_tx_m": pairs_m[0::2], "pair_rx_m": pairs_m[1::2]}
 
 
+def has_heading(text: str) -> bool:
+    """Whether some text is a table of positions, whatever its file is called."""
+    lines = text[:2000].splitlines()
+    return any(len(_columns(re.split(r"[,;\t|]", line))) == len(_HEADINGS) for line in lines)
+
+
 def _find_table(path: Path, text: str) -> tuple[dict[str, int], list[tuple[int, list[str]]], str]:
     """The heading is the first line that names every column, under any delimiter."""
     closest: dict[str, int] = {}
@@ -90,6 +96,11 @@ def _find_table(path: Path, text: str) -> tuple[dict[str, int], list[tuple[int, 
             closest = max(closest, columns, key=len)
     if re.search(r"(?<![a-z])(lat|latitude|lon|lng|longitude)(?![a-z])", text[:2000].lower()):
         raise InputError(f"{path} gives latitude and longitude, not metres. {_DEGREES_FIX}")
+    if heading_km := re.search(r"(?<![a-z])[xy][ _(\[]*km(?![a-z])[)\]]?", text[:2000].lower()):
+        raise InputError(
+            f"{path} has the column {heading_km[0]!r}. Multiply the positions by 1000, and name "
+            f"the columns {', '.join(_HEADINGS)}."
+        )
     raise InputError(
         f"{path} has no column {', '.join(name for name in _HEADINGS if name not in closest)}. "
         f"Its heading line must name these: {', '.join(_HEADINGS)}."

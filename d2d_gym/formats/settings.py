@@ -1,5 +1,6 @@
 """Scenario files in TOML and JSON."""
 
+import contextlib
 import json
 import tomllib
 from collections.abc import Collection, Mapping
@@ -8,7 +9,7 @@ from typing import Any
 
 from d2d_gym import checks
 from d2d_gym.checks import InputError
-from d2d_gym.formats import files
+from d2d_gym.formats import arrays, files, positions
 from d2d_gym.formats.files import PathLike
 
 FORMAT = {"format": "d2d-gym-scenario", "format_version": 1}
@@ -57,14 +58,25 @@ def write(target: PathLike, fields: Mapping[str, Any], overwrite: bool) -> None:
 
 
 def _parse(path: Path) -> dict[str, Any]:
+    if path.suffix.lower() in arrays.SUFFIXES:
+        raise InputError(
+            f"{path} holds arrays, not a scenario. Give it as --networks, or networks= in Python."
+        )
     text = files.read_text(path)
     if not text.strip():
         raise InputError(f"{path} is empty. Add a field, such as num_pairs = 50.")
     if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
         return files.read_json(path)
-    try:
+    with contextlib.suppress(tomllib.TOMLDecodeError):
         return tomllib.loads(text)
+    try:  # text pasted from a web page has no-break spaces
+        return tomllib.loads(text.replace("\u00a0", " "))
     except tomllib.TOMLDecodeError as error:
+        if path.suffix.lower() in (".csv", ".tsv") or positions.has_heading(text):
+            raise InputError(
+                f"{path} is a table, and a scenario is TOML or JSON. Give positions as --layout, "
+                "or layout= in Python."
+            ) from error
         raise InputError(f"{path} is not valid TOML: {error}.") from error
 
 

@@ -34,6 +34,11 @@ def test_a_saved_scenario_loads_again(fields, suffix):
         scenario.save(f"cell{suffix}")
 
 
+def test_a_no_break_space_is_a_space():
+    Path("cell.toml").write_text("num_pairs =\u00a05", encoding="utf-8")
+    assert Scenario.load("cell.toml").num_pairs == 5
+
+
 def test_keywords_override_files_and_presets():
     Path("cell.toml").write_text("Num_Pairs = 5\r\n\r\nnum-subchannels = 3\r\n", encoding="utf-16")
     assert make(scenario="cell.toml", num_pairs=6).scenario == Scenario(
@@ -58,6 +63,8 @@ def test_keywords_override_files_and_presets():
         ("a.json", '{"num_pairs": 5, "num_pairs": 6}', "twice"),
         ("a.json", '{"cell_radius_m": NaN}', "cell_radius_m is nan"),
         ("a.json", '{"num_pairs": 5', "damaged"),
+        ("a.json", '{"num_pairs": 5,}', "trailing comma"),
+        ("a.json", '{"num_pairs": "5"}', "num_pairs is '5'"),
     ],
 )
 def test_bad_scenario_files_are_named(name, text, message):
