@@ -1,4 +1,7 @@
-"""What a policy did: the map, the subchannel × pair grid, and the interference at the BS."""
+"""What a policy did: the map, the subchannel × pair grid, and the interference at the BS.
+
+Without a BS, the last panel shows each pair's rate.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,8 +17,9 @@ from matplotlib.ticker import MaxNLocator
 
 from d2d_gym.compute.jit import Array
 from d2d_gym.pictures import style
+from d2d_gym.pictures.text import map_frame_m
 from d2d_gym.radio.network import Network
-from d2d_gym.radio.score import score
+from d2d_gym.radio.score import rate, score
 from d2d_gym.radio.units import to_db
 
 WIDTH_IN, ROW_IN, LEGEND_IN = 12.0, 3.68, 0.48
@@ -36,33 +40,40 @@ def draw_allocations(
     rows = figure.subfigures(len(allocations), 1, squeeze=False)[:, 0]
     scores = [score(network, allocation) for allocation in allocations.values()]
     loudest_mw = max(network.interference_cap_mw, *(s.bs_interference_mw.max() for s in scores))
+    highest_rate = max(rate(s.pair_sinr).sum(axis=0).max() for s in scores)
     for row, (label, allocation), result in zip(rows, allocations.items(), scores, strict=True):
         chart, grid, levels = row.subplots(1, 3, width_ratios=(4, 5, 3))
+        over = f", {result.violations} of {network.num_subchannels} subchannels over the cap"
         row.suptitle(
-            f"{style.plain(label)}{': s' if label else 'S'}um rate {result.sum_rate:.0f} bit/s/Hz, "
-            f"{result.violations} of {network.num_subchannels} subchannels over the cap",
+            f"{style.plain(label)}{': s' if label else 'S'}um rate "
+            f"{result.sum_rate:.{int(result.sum_rate < 100)}f} bit/s/Hz"
+            f"{over if network.has_base_station else ''}",
             fontweight="bold",
             fontsize=11,
         )
         _draw_map(chart, network, allocation[subchannel], subchannel)
         _draw_grid(grid, allocation, result.bs_interference_mw > network.interference_cap_mw)
-        _draw_levels(levels, result.bs_interference_mw, network.interference_cap_mw, loudest_mw)
-        for axes in (grid, levels):
+        if network.has_base_station:
+            _draw_levels(levels, result.bs_interference_mw, network.interference_cap_mw, loudest_mw)
+        else:
+            _draw_rates(levels, rate(result.pair_sinr).sum(axis=0), highest_rate)
+        for axes in (grid, levels) if network.has_base_station else (grid,):
             axes.set(ylabel="Subchannel", ylim=(network.num_subchannels - 0.5, -0.5))
             axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
             axes.axhspan(subchannel - 0.5, subchannel + 0.5, fill=False, lw=0.8, clip_on=False)
-    figure.legend(handles=_legend(), loc="outside lower center", ncols=6, frameon=False)
+    figure.legend(handles=_legend(network), loc="outside lower center", ncols=6, frameon=False)
 
 
 def draw_cell(axes: Axes, network: Network) -> None:
     """The BS and the cell's edge, on axes in metres."""
-    places = (network.pair_tx_m, network.pair_rx_m, network.cellular_m, network.cell_radius_m)
-    reach_m = 1.06 * max(1.0, *(np.abs(place).max() for place in places if place is not None))
+    (x_m, y_m), reach_m = map_frame_m(network)
+    reach_m = 1.06 * max(reach_m, network.cell_radius_m or 0)
     if network.cell_radius_m:
         axes.add_patch(Circle((0, 0), network.cell_radius_m, fill=False, color=style.GREY, ls=":"))
-    axes.plot(0, 0, "^", color="black", markersize=9, zorder=5)
-    axes.set(xlim=(-reach_m, reach_m), ylim=(-reach_m, reach_m), aspect="equal")
-    axes.set(xlabel="x (m)", ylabel="y (m)")
+    if network.has_base_station:
+        axes.plot(0, 0, "^", color="black", markersize=9, zorder=5)
+    axes.set(xlim=(x_m - reach_m, x_m + reach_m), ylim=(y_m - reach_m, y_m + reach_m))
+    axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
 
 
 def _draw_map(axes: Axes, network: Network, active: Array, n: int) -> None:
@@ -80,7 +91,7 @@ def _draw_map(axes: Axes, network: Network, active: Array, n: int) -> None:
     ):
         axes.add_collection(LineCollection(links_m[shown], colors=colour, linewidths=width))
         axes.plot(*links_m[shown, 0].T, "o", color=colour, markersize=2.3 * width)
-    if network.cellular_m is not None:
+    if network.has_base_station and network.cellular_m is not None:
         x_m, y_m = network.cellular_m[network.cellular_user[n]]
         axes.plot([x_m, 0], [y_m, 0], "s--", color=style.ORANGE, markevery=[0], zorder=4)
 
@@ -105,12 +116,28 @@ def _draw_levels(axes: Axes, levels_mw: Array, cap_mw: float, loudest_mw: float)
     axes.set_title(f"Cap: {cap_dbm:.4g} dBm", fontsize=10)
 
 
-def _legend() -> list[Any]:
-    return [
-        Line2D([], [], color="black", marker="^", linestyle="", label="base station"),
-        Line2D([], [], color=style.ORANGE, marker="s", linestyle="--", label="cellular user"),
-        Line2D([], [], color=style.BLUE, marker="o", label="active pair (dot: transmitter)"),
-        Line2D([], [], color="#BBBBBB", marker=".", label="idle pair"),
-        Patch(color=style.RED, label="over the cap"),
-        Patch(fill=False, label="subchannel on the map"),
+def _draw_rates(axes: Axes, rates: Array, highest: float) -> None:
+    axes.bar(np.arange(len(rates)), rates, color=style.BLUE)
+    axes.set(xlabel="D2D pair", ylabel="Rate (bit/s/Hz)", ylim=(0, 1.05 * highest or 1))
+    axes.set_title("Rate over all subchannels", fontsize=10)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def _legend(network: Network) -> list[Any]:
+    """Only what this network's picture can show."""
+    bs = network.has_base_station
+    mapped = network.pair_tx_m is not None and network.pair_rx_m is not None
+    user = bs and mapped and network.cellular_m is not None
+    entries = [
+        (bs and mapped, Line2D([], [], color="black", marker="^", ls="", label="base station")),
+        (user, Line2D([], [], color=style.ORANGE, marker="s", ls="--", label="cellular user")),
+        (
+            mapped,
+            Line2D([], [], color=style.BLUE, marker="o", label="active pair (dot: transmitter)"),
+        ),
+        (mapped, Line2D([], [], color="#BBBBBB", marker=".", label="idle pair")),
+        (not mapped, Patch(color=style.BLUE, label="active pair")),
+        (bs, Patch(color=style.RED, label="over the cap")),
+        (mapped, Patch(fill=False, label="subchannel on the map")),
     ]
+    return [handle for shown, handle in entries if shown]

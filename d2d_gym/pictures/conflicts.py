@@ -27,7 +27,8 @@ def conflict_figure(
         else:
             places = (network.pair_tx_m + network.pair_rx_m) / 2
             draw_cell(chart, network)
-            chart.annotate("BS", (0, 0), (6, 4), textcoords="offset points")
+            if network.has_base_station:
+                chart.annotate("BS", (0, 0), (6, 4), textcoords="offset points")
         edges = [places[list(edge)] for edge in graph.edges]
         width = min(12 / (1 + len(edges)) ** 0.5, 1)
         chart.add_collection(LineCollection(edges, colors="#AAAAAA", linewidths=width, zorder=1))

@@ -12,11 +12,15 @@ _MAP_ROWS = 19
 
 def allocation_text(network: Network, allocation: Array, subchannel: int) -> str:
     result, cap_mw = score(network, allocation), network.interference_cap_mw
+    cap, heading = "", "Subchannel and its pairs:"
+    if network.has_base_station:
+        cap = f", {result.violations} over the cap of {to_db(cap_mw):.1f} dBm"
+        heading = "Subchannel, its pairs, and their interference at the BS:"
     lines = [
         f"Subchannel {subchannel} of {network.num_subchannels}, sum rate {result.sum_rate:.1f} "
-        f"bit/s/Hz, {result.violations} over the cap of {to_db(cap_mw):.1f} dBm",
+        f"bit/s/Hz{cap}",
         *_map(network, allocation[subchannel], subchannel),
-        "Subchannel, its pairs, and their interference at the BS:",
+        heading,
     ]
     for n, (row, level_mw) in enumerate(zip(allocation, result.bs_interference_mw, strict=True)):
         level = f" {to_db(level_mw):6.1f} dBm" if level_mw else ""
@@ -31,17 +35,27 @@ def _map(network: Network, active: Array, n: int) -> list[str]:
         return []
     tx_m, rx_m = network.pair_tx_m, network.pair_rx_m
     layers = {".": tx_m[~active], "r": rx_m[active], "T": tx_m[active]}
-    if network.cellular_m is not None:
-        layers["C"] = network.cellular_m[network.cellular_user[n]][None]
-    layers["B"] = np.zeros((1, 2))
-    places = (tx_m, rx_m, network.cellular_m)
-    reach_m = max(1.0, *(np.abs(place).max() for place in places if place is not None))
+    key = "T and r active pair, . idle"
+    if network.has_base_station:
+        if network.cellular_m is not None:
+            layers["C"] = network.cellular_m[network.cellular_user[n]][None]
+            key = f"C cellular user, {key}"
+        layers["B"] = np.zeros((1, 2))
+        key = f"B base station, {key}"
+    centre_m, reach_m = map_frame_m(network)
     half = _MAP_ROWS // 2
     canvas = np.full((_MAP_ROWS, 4 * half + 1), " ")  # a character is twice as tall as wide
     for mark, points_m in layers.items():
-        column, row = np.rint(points_m / reach_m * (2 * half, -half)).astype(int).T
+        column, row = np.rint((points_m - centre_m) / reach_m * (2 * half, -half)).astype(int).T
         canvas[half + row, 2 * half + column] = mark
-    key = (
-        f"B base station, C cellular user, T and r active pair, . idle; {2 * reach_m:.0f} m across"
-    )
-    return [*(f"|{''.join(row)}|" for row in canvas), key]
+    return [*(f"|{''.join(row)}|" for row in canvas), f"{key}; {2 * reach_m:.0f} m across"]
+
+
+def map_frame_m(network: Network) -> tuple[Array, float]:
+    """A map's centre, which is the BS if there is one, and half its width."""
+    places = (network.pair_tx_m, network.pair_rx_m, network.cellular_m)
+    points_m = np.concatenate([place for place in places if place is not None])
+    centre_m = np.zeros(2)
+    if not (network.has_base_station or network.cell_radius_m):
+        centre_m = (points_m.min(axis=0) + points_m.max(axis=0)) / 2
+    return centre_m, max(1.0, float(np.abs(points_m - centre_m).max()))

@@ -27,21 +27,27 @@ def _choose(sub: Subchannel, allowed: Array) -> Array:
         [k for k in np.argsort(-gain, kind="stable") if allowed[k] and gain[k] > 0], int
     )
     inr = with_cellular_link(sub, pairs)
+    if not sub.cellular_signal_mw:
+        inr[0] = 0  # a silent link needs no protection
     chosen, links = np.zeros(len(allowed), bool), [0]
     # For each admitted link, the smallest INR that it gets from, and gives to, the others.
-    weakest_in, weakest_out = np.ones((2, 1))
+    weakest_in, weakest_out = np.full((2, 1), np.inf)
     for link, k in enumerate(pairs, start=1):
         towards, away = inr[links, link], inr[link, links]
         level = inr[link, link] ** _ETA
         if (
-            (level * weakest_in**_GAMMA >= towards).all()
-            and (level * weakest_out**_GAMMA >= away).all()
+            (level * _slack(weakest_in) >= towards).all()
+            and (level * _slack(weakest_out) >= away).all()
             and fits(sub, chosen, k)
         ):
-            if len(links) == 1:
-                weakest_in, weakest_out = towards, away
+            # An INR of zero is no path at all. As a weakest one, it would shut out every link.
+            towards, away = (np.where(side > 0, side, np.inf) for side in (towards, away))
             weakest_in = np.append(np.minimum(weakest_in, towards), away.min())
             weakest_out = np.append(np.minimum(weakest_out, away), towards.min())
             chosen[k] = True
             links.append(link)
     return chosen
+
+
+def _slack(weakest: Array) -> Array:
+    return np.asarray(np.where(weakest < np.inf, weakest, 1) ** _GAMMA)

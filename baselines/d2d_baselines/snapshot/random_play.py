@@ -33,7 +33,8 @@ class RandomPlay:
 
     def _generator(self, network: Network) -> np.random.Generator:
         """Seeded by the network too, so that no result depends on which came before it."""
-        return np.random.default_rng([self.seed, zlib.crc32(network.pair_bs_gain.tobytes())])
+        gain = network.pair_bs_gain if network.pair_bs_gain.any() else network.pair_gain
+        return np.random.default_rng([self.seed, zlib.crc32(gain.tobytes())])
 
 
 class RandomShortlist(RandomPlay):
