@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import numbers
 import os
+import reprlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -95,7 +96,10 @@ def _given(networks: Any) -> list[Case]:
         elif isinstance(item, str | os.PathLike):
             cases += [Case(path.name, path) for path in network_files(item)]
         else:
-            raise InputTypeError(f"networks holds {item!r}; give a count, a path, or Networks.")
+            raise InputTypeError(
+                f"networks holds {reprlib.repr(item)}; give a count, a path, or Networks. Make "
+                "them from arrays with Network(pair_gain=...) or Network.load_stack."
+            )
     if not cases:
         raise InputError("networks is empty; give at least one.")
     return cases

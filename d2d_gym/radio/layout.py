@@ -7,8 +7,10 @@ import numpy as np
 
 from d2d_gym import checks
 from d2d_gym.checks import InputError
+from d2d_gym.compute.jit import Array
 from d2d_gym.formats import files
 from d2d_gym.formats.positions import MAX_RANGE_M, read_positions
+from d2d_gym.radio import plausibility
 
 Points = tuple[tuple[float, float], ...]
 
@@ -18,6 +20,10 @@ class Layout:
     cellular_m: Points
     pair_tx_m: Points
     pair_rx_m: Points
+
+    @property
+    def pair_lengths_m(self) -> Array:
+        return np.asarray(np.linalg.norm(np.subtract(self.pair_tx_m, self.pair_rx_m), axis=1))
 
     def __repr__(self) -> str:
         return f"Layout({len(self.cellular_m)} cellular users, {len(self.pair_tx_m)} pairs)"
@@ -37,6 +43,7 @@ def as_layout(source: object) -> Layout:
             f"layout has {len(layout.pair_tx_m)} points in pair_tx_m and "
             f"{len(layout.pair_rx_m)} in pair_rx_m; give one of each per pair."
         )
+    plausibility.check_pair_lengths(layout.pair_lengths_m)
     return layout
 
 

@@ -2,15 +2,20 @@
 
 import copy
 import dataclasses
+import re
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from d2d_gym import checks
 from d2d_gym.checks import InputError
 from d2d_gym.compute.jit import Array
 from d2d_gym.formats import arrays, files
 from d2d_gym.formats.files import PathLike
-from d2d_gym.radio import fields
+from d2d_gym.radio import fields, plausibility, stack
 from d2d_gym.radio.fields import REQUIRED, SHAPES
 
 FORMAT_VERSION = 1
@@ -62,6 +67,7 @@ class Network:
         self._derive_means()
         self._check_users()
         self._check_levels()
+        plausibility.check_levels(vars(self))
 
     @property
     def num_subchannels(self) -> int:
@@ -99,13 +105,49 @@ class Network:
         files.check_format(path, header, "network", FORMAT_VERSION)
         if missing := [name for name in REQUIRED if name not in variables]:
             raise InputError(
-                f"{path} lacks {', '.join(missing)}. Save each under that name; if it did, the "
-                "file is cut off."
+                f"{path} lacks {', '.join(missing)}; it holds "
+                f"{arrays.describe(arrays.shapes(path))}. Save each under its field's name; if "
+                f"you did, the file is cut off. {fields.STACK_FIX}"
             )
         try:
-            return Network(**fields.restore_shapes(variables))
+            network = Network(**fields.restore_shapes(variables))
         except InputError as error:
             raise type(error)(f"{path}: {error}") from error
+        if "pair_bs_gain" not in variables:
+            _doubt_pairs_alone(path, network)
+        return network
+
+    @staticmethod
+    def load_stack(
+        path: PathLike,
+        *,
+        variable: str | None = None,
+        holds: str | None = None,
+        axes: str | Sequence[str] | None = None,
+        pair_power_mw: ArrayLike,
+        noise_mw: float,
+        max_power_mw: float,
+        bandwidth_hz: float | None = None,
+    ) -> list["Network"]:
+        """Networks of pairs alone, from one array in a `.mat`, `.npz` or `.npy` file.
+
+        `holds` is "amplitude", "power", "db" or "loss-db". `axes` names the array's axes in order,
+        such as "receiver, transmitter, network", with "subchannel" if it has one.
+        """
+        path = files.as_path("path", path)
+        shared: dict[str, Any] = {
+            "pair_power_mw": pair_power_mw,
+            "noise_mw": noise_mw,
+            "max_power_mw": max_power_mw,
+            "bandwidth_hz": bandwidth_hz,
+        }
+        networks = []
+        for i, gain in enumerate(stack.read_gains(path, variable, holds, axes)):
+            try:
+                networks.append(Network(pair_gain=gain, **shared))
+            except InputError as error:
+                raise type(error)(f"{path}, network {i}: {error}") from error
+        return networks
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Network) and all(
@@ -185,6 +227,20 @@ class Network:
                     f"{gain_name} times {power_name} reaches {peak_mw:g} mW, over 270 dB above "
                     f"noise_mw ({self.noise_mw:g}). Check the units: linear gains, and mW."
                 )
+
+
+def _doubt_pairs_alone(path: Path, network: Network) -> None:
+    unread = [name for name in arrays.shapes(path) if name.lower() not in SHAPES]
+    if stray := [n for n in unread if re.search(r"cellular|(^|_)(bs|cap)(_|$)", n.lower())]:
+        checks.warn(
+            f"A network is read without a base station, and its {', '.join(stray)} ignored. For "
+            f"one, name the variables {', '.join(fields.BASE_STATION)}."
+        )
+    if network.num_subchannels > 275:  # the most resource blocks in an NR carrier
+        checks.warn(
+            f"pair_gain is read as one network with {network.num_subchannels} subchannels. "
+            f"{fields.STACK_FIX}"
+        )
 
 
 def detached(network: Network) -> Network:

@@ -14,7 +14,7 @@ from d2d_gym.compute.streams import SPLITS, network_key, seed_key, u64
 from d2d_gym.compute.vector_math import f32
 from d2d_gym.formats import settings
 from d2d_gym.formats.files import PathLike
-from d2d_gym.radio import path_loss
+from d2d_gym.radio import path_loss, plausibility
 from d2d_gym.radio.channel import MIN_BS_DISTANCE_M, Channel
 from d2d_gym.radio.fields import check_network_size
 from d2d_gym.radio.layout import Layout, as_layout
@@ -104,6 +104,7 @@ class Scenario:
         self._check_combinations()
         self._refuse_unused_fields()
         check_network_size(self.num_subchannels, self.num_pairs, self.num_cellular)
+        self._doubt_laws()
 
     def sample(self, seed: int, *, index: int = 0, split: str = "train") -> Network:
         """The network that `env.reset(seed=seed)` plays, or the `index`-th one after it.
@@ -205,6 +206,20 @@ class Scenario:
                 f"200 dB below max_power_dbm ({self.max_power_dbm:g}). Check their units."
             )
 
+    def _doubt_laws(self) -> None:
+        lengths_m = np.ravel(self.pair_distance_m)
+        nearest_m = MIN_BS_DISTANCE_M
+        if self.layout is not None:
+            lengths_m = self.layout.pair_lengths_m
+            senders_m = self.layout.pair_tx_m + self.layout.cellular_m
+            nearest_m = min(math.hypot(*point_m) for point_m in senders_m)
+        device = self.device_path_loss
+        plausibility.check_reference_distance("bs_path_loss", self.bs_path_loss, nearest_m)
+        plausibility.check_reference_distance("device_path_loss", device, lengths_m.min())
+        if path_loss.has_own_shadowing(device):
+            law = _channel(self).device_law
+            plausibility.check_line_of_sight(device, law, float(np.median(lengths_m)))
+
     def _refuse_unused_fields(self) -> None:
         """A setting that is silently ignored would end up in someone's paper."""
         bs, device = (
@@ -245,7 +260,11 @@ def sampler_of(s: Scenario) -> Sampler:
     return Sampler(
         channel=_channel(s),
         control=_power_control(s),
-        custom_laws={k: v for k, v in laws.items() if path_loss.model_name(v) == "custom"},
+        custom_laws={
+            field: plausibility.WatchedLaw(field, spec)
+            for field, spec in laws.items()
+            if path_loss.model_name(spec) == "custom"
+        },
         num_subchannels=s.num_subchannels,
         num_pairs=s.num_pairs,
         num_cellular=s.num_cellular,

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
@@ -88,7 +89,10 @@ def load_networks(source: object) -> tuple[Network, ...]:
     for item in found:
         network = Network.load(item) if isinstance(item, str | os.PathLike) else item
         if not isinstance(network, Network):
-            raise InputTypeError(f"networks holds {item!r}; give a path, or a list of Networks.")
+            raise InputTypeError(
+                f"networks holds {reprlib.repr(item)}; give a path, or a list of Networks. Make "
+                "them from arrays with Network(pair_gain=...) or Network.load_stack."
+            )
         check_memory(f"networks, {len(found)} of them,", len(found) * network.pair_gain.nbytes)
         networks.append(network)
         if network.num_pairs != networks[0].num_pairs:
