@@ -13,7 +13,7 @@ from d2d_gym.checks import InputError
 from d2d_gym.compute.jit import Array
 from d2d_gym.envs.admission.engine import TOTALS, Observation
 from d2d_gym.envs.admission.task import SHORTLIST_ID, SUBCHANNEL_ID
-from d2d_gym.envs.single import EngineOwner, first_seed
+from d2d_gym.envs.owner import EngineOwner, first_seed
 
 _MODES = {mode.value.lower(): mode for mode in AutoresetMode}
 Info = dict[str, Any]
@@ -115,9 +115,8 @@ class SubchannelVectorEnv(EngineOwner, VectorEnv[Observation, Any, Array]):
                 raise InputError(f"seed has {len(seed)} entries; give one, or {self.num_envs}.")
             given = [None if s is None else checks.integer("seed", s, 0) for s in seed]
             if any(s is not None for s in given):
-                self.np_random = (
-                    self.np_random
-                )  # sets np_random_seed to -1: no one seed repeats these
+                # This sets np_random_seed to -1: no one seed repeats these.
+                self.np_random = self.np_random
         elif seed is not None:
             first = checks.integer("seed", seed, 0)
             super().reset(seed=first)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import re
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,10 @@ from d2d_gym.evaluation.figures import Row
 from d2d_gym.evaluation.summary import summarise
 from d2d_gym.formats import files
 from d2d_gym.formats.files import PathLike
+from d2d_gym.formats.settings import NEWEST
 
-FORMAT, FORMAT_VERSION = "d2d-gym-results", 1
+FORMAT = "d2d-gym-results"
+FORMAT_VERSION = NEWEST[FORMAT]
 RESULTS, TABLE, PLOT = "results.json", "networks.csv", "results.png"
 
 
@@ -57,9 +60,13 @@ class Report:
         files.check_format(path, content, FORMAT, FORMAT_VERSION)
         try:
             settings = content["settings"] | {"scenario": content["scenario"]}
+            if content["format_version"] == 1:
+                settings["policies"] = {
+                    k: _as_in_version_1(v) for k, v in settings["policies"].items()
+                }
             report = Report(content["rows"], settings, content["versions"])
             str(report)
-        except (KeyError, TypeError, ValueError) as error:
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise InputError(
                 f"{path} is damaged ({error!r}); restore it, or evaluate again."
             ) from error
@@ -75,3 +82,9 @@ class Report:
 def refuse_existing_results(folder: Path, overwrite: bool) -> None:
     for name in (RESULTS, TABLE, PLOT):
         files.refuse_existing(folder / name, overwrite)
+
+
+def _as_in_version_1(spelling: str | None) -> str | None:
+    """The paper's policies planned on the nominal power, so that is what repeats those rows."""
+    grouping = r"(?i)^(\s*(mis-knapsack|max-is-knapsack|graph-coloring)\s*)(?=$|[@+])"
+    return spelling and re.sub(grouping, r"\1@mean_power=nominal", spelling)

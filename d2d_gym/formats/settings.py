@@ -14,6 +14,7 @@ from d2d_gym.formats.files import PathLike
 
 FORMAT = {"format": "d2d-gym-scenario", "format_version": 1}
 # Files that hold a scenario among other things.
+NEWEST = {"d2d-gym-run": 1, "d2d-gym-results": 2}
 _HOLDERS = {"run.json": "d2d-gym-run", "results.json": "d2d-gym-results"}
 
 
@@ -30,7 +31,7 @@ def read(source: PathLike, known: Collection[str], presets: Mapping[str, Any]) -
         )
     content = files.tidy_settings(path, _parse(path))
     if content.get("format") in _HOLDERS.values():
-        files.check_format(path, content, content["format"], 1)
+        files.check_format(path, content, content["format"], NEWEST[content["format"]])
         content = content.get("scenario", content)
         if content is None:
             raise InputError(f"{path} was made on network files, so it holds no scenario.")

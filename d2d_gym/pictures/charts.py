@@ -27,6 +27,10 @@ _PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:g}")
 
 
 def overview(summary: Summary, for_one_size: Sequence[str], for_several: Sequence[str]) -> Figure:
+    for_one_size, for_several = (
+        [name for name in names if any(entry[name] is not None for entry in summary)]
+        for names in (for_one_size, for_several)
+    )
     if len({entry["num_pairs"] for entry in summary}) > 1:
         return curves(summary, for_several)
     figure = style.new_figure(13, 1.3 + 0.32 * len(summary))
@@ -41,12 +45,11 @@ def overview(summary: Summary, for_one_size: Sequence[str], for_several: Sequenc
 def curves(summary: Summary, metrics: Sequence[str]) -> Figure:
     """Each metric against the number of pairs."""
     rows = min(len(metrics), 2)
-    columns = len(metrics) // rows
+    columns = -(-len(metrics) // rows)
     policies = list(dict.fromkeys(entry["policy"] for entry in summary))
     figure = style.new_figure(max(4.2 * columns, 5.6), 3.2 * rows + 0.9)
-    for axes, metric in zip(
-        figure.subplots(rows, columns, squeeze=False).flat, metrics, strict=True
-    ):
+    for place, metric in enumerate(metrics, start=1):
+        axes = figure.add_subplot(rows, columns, place)
         for i, policy in enumerate(policies):
             entries = [entry for entry in summary if entry["policy"] == policy]
             _curve(axes, entries, *_values(entries, metric), policy, i)

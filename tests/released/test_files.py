@@ -58,3 +58,10 @@ def test_a_run_resumes(run):
 def test_a_recipe_opens():
     recipe = Recipe(**read_recipe("recipe.json"))
     assert (recipe.network, recipe.width, len(recipe.mix)) == ("graph", 48, 16)
+
+
+def test_results_of_version_1_name_the_reading_that_made_them():
+    stored = Report.load("results")
+    assert "mis-knapsack@mean_power=nominal+repair" in stored.settings["policies"].values()
+    stored.save("again")
+    assert Report.load("again") == stored

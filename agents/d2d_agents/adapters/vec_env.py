@@ -11,7 +11,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvO
 from d2d_gym import checks
 from d2d_gym.compute.jit import Array
 from d2d_gym.envs.admission.task import SHORTLIST_ID, SUBCHANNEL_ID
-from d2d_gym.envs.single import RENDER_MODES, EngineOwner, SubchannelEnv
+from d2d_gym.envs.owner import EngineOwner
+from d2d_gym.envs.single import RENDER_MODES, SubchannelEnv
 
 if TYPE_CHECKING:
     from d2d_gym.pictures.viewer import Viewer

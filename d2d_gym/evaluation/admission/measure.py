@@ -50,7 +50,7 @@ def _figures(network: Network, allocation: Array, penalty: Penalty) -> Row:
         )
     pair_rates = rate(result.pair_sinr).sum(axis=0)
     squares = float(pair_rates @ pair_rates)
-    return {
+    figures = {
         "sum_rate": result.sum_rate,
         "sum_rate_mbps": network.bandwidth_hz and result.sum_rate * network.bandwidth_hz / 1e6,
         "objective": result.objective,
@@ -66,6 +66,9 @@ def _figures(network: Network, allocation: Array, penalty: Penalty) -> Row:
         "jain": result.d2d_rate**2 / (network.num_pairs * squares) if squares else None,
         "power_mw": float(network.pair_power_mw[allocation].mean()) if allocation.any() else None,
     }
+    return figures | dict.fromkeys(
+        () if network.has_base_station else ("rate_per_cellular", "over_cap")
+    )
 
 
 def _warm_up(policy: Policy) -> None:
