@@ -71,11 +71,11 @@ class Predicting:
                 f"num_pairs is {mask.shape[1] - 1}, but this model's layers fit {trained_on - 1} "
                 "pairs; use that number, or an agent that fits any."
             )
-        if not isinstance(observation, dict):
-            observation = observation.reshape(len(mask), *self.policy.observation_space.shape)
         return self.one(observation, mask)
 
     def one(self, observation: Any, mask: Array) -> Array:
+        if shape := self.policy.observation_space.shape:  # a table may come flattened, or not
+            observation = np.reshape(observation, (*mask.shape[:-1], *shape))
         for normalise in self.normalisers:
             observation = normalise(observation)
         masks = {"action_masks": mask.astype(bool)} if takes_masks(self.policy) else {}

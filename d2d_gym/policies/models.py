@@ -33,15 +33,24 @@ def is_model(thing: Any) -> bool:
 def task_options(model: Any) -> dict[str, Any] | None:
     """From the model's environment, or else from the note on its action space."""
     env = getattr(model, "env", None)
-    task = env.get_attr("task", [0])[0] if env is not None and env.has_attr("task") else None
-    if isinstance(task, Task):
-        return dataclasses.asdict(task)
-    note = getattr(model.action_space, "d2d_task", None)
-    if note is None:
-        return None
-    if note["format_version"] > 1:
+    note = dict(getattr(model.action_space, "d2d_task", {}))
+    if note.pop("format_version", 1) > 1:
         raise InputError("policy is a model from a later release's environment. Upgrade d2d-gym.")
-    return {name: value for name, value in note.items() if name != "format_version"}
+    task = env.get_attr("task", [0])[0] if env is not None and env.has_attr("task") else None
+    if not isinstance(task, Task):
+        return note or None
+    if lost := differing_options(note, dataclasses.asdict(task)):
+        checks.warn(
+            f"policy is a model that was made with {', '.join(lost)}, and its present environment "
+            "was not. It plays as that one does; give make_policy the option to choose."
+        )
+    return dataclasses.asdict(task)
+
+
+def differing_options(own: dict[str, Any], other: dict[str, Any]) -> list[str]:
+    """Those of an agent's own that change what it is shown."""
+    names = (name for name in own if name not in ("episode", "penalty", "observation"))
+    return [f"{name}={own[name]!r}" for name in names if own[name] != other[name]]
 
 
 def surroundings(model: Any) -> Surroundings:
@@ -92,6 +101,8 @@ def check_repeatable(model: Any, found: Surroundings) -> None:
 def _saw_foreign_observations(model: Any) -> bool:
     """SB3 keeps, and saves, the last batch that the model was shown."""
     seen, space = getattr(model, "_last_obs", None), model.observation_space
+    if seen is None:  # cleared by loading with an environment
+        seen = getattr(model, "_last_original_obs", None)
     if seen is None:
         return False
     parts = [(seen[k], space[k]) for k in seen] if isinstance(seen, dict) else [(seen, space)]

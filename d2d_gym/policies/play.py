@@ -6,12 +6,15 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from d2d_gym import checks
 from d2d_gym.checks import InputError, InputTypeError
 from d2d_gym.envs.single import ShortlistEnv, SubchannelEnv
 from d2d_gym.policies.adapters import steps, warn_of_illegal_actions
 from d2d_gym.policies.catalogue import make_policy
+from d2d_gym.policies.models import differing_options, is_model, surroundings
+from d2d_gym.policies.player import Player
 from d2d_gym.policies.policy import Decision, decide
-from d2d_gym.policies.wrapped import Copies, active_wrappers, drive, refuse_cut
+from d2d_gym.policies.wrapped import Copies, Wrapped, active_wrappers, drive, refuse_cut
 from d2d_gym.radio.network import Network, detached
 from d2d_gym.radio.score import Score, score
 
@@ -23,11 +26,18 @@ def play(
     core = getattr(env, "unwrapped", None)
     if not isinstance(core, SubchannelEnv):
         raise InputTypeError(f"env is {env!r}; give one d2d-gym environment, from gym.make.")
-    # A user's agent is shown what this environment's wrappers show. Any other policy decides by
-    # itself, and its admissions are then sent through them.
-    live = steps(policy) and active_wrappers(env)
-    options = dataclasses.asdict(core.task) | {"wrap": Copies([])} if live else {}
-    built: Any = make_policy(policy, **options)
+    wrappers = active_wrappers(env)
+    if wrappers and is_model(policy):  # they may be what a loaded model has lost
+        found = surroundings(policy)
+        built: Any = make_policy(policy, wrap=Copies(list(found.wrappers or wrappers)))
+    else:
+        built = make_policy(policy)
+    # A user's agent is shown what this environment shows. Any other policy decides by itself, and
+    # its admissions are then sent through the environment.
+    bare_function = steps(policy) and not is_model(policy)
+    live = _can_play_live(built, core) and bool(wrappers or bare_function)
+    if live and not bare_function:
+        _warn_of_differences(built, core, wrappers)
     first = env.reset(seed=seed, options=None if network is None else {"network": network})
     while core.subchannel:  # an earlier episode stopped in the middle of a network
         first = env.reset()
@@ -46,6 +56,25 @@ def play(
 def admissions(decision: Decision) -> list[list[int]]:
     """Each subchannel's pairs: in an agent's own order, or else by number."""
     return [sorted(np.flatnonzero(r).tolist(), key=lambda k: int(r[k])) for r in decision.turns]
+
+
+def _can_play_live(policy: Any, core: SubchannelEnv) -> bool:
+    users = isinstance(policy, Wrapped) or (
+        isinstance(policy, Player) and not policy.weights_sha256
+    )
+    return users and policy.task.observation == core.task.observation
+
+
+def _warn_of_differences(agent: Player | Wrapped, core: SubchannelEnv, wrappers: list[Any]) -> None:
+    lacking = differing_options(dataclasses.asdict(agent.task), dataclasses.asdict(core.task))
+    if isinstance(agent, Wrapped) and isinstance(agent.wrap, Copies):
+        here = {type(wrapper) for wrapper in wrappers}
+        lacking += [type(w).__name__ for w in agent.wrap.wrappers if type(w) not in here]
+    if lacking:
+        checks.warn(
+            f"The agent has {', '.join(lacking)}, and this environment does not. It plays as this "
+            "one shows; play it on an environment like its own, or use evaluate."
+        )
 
 
 def _replay(env: gym.Env[Any, Any], core: SubchannelEnv, subchannels: list[list[int]]) -> None:

@@ -181,6 +181,10 @@ class _FromVecEnv(gym.Env[Any, Any]):
 
     def __init__(self, batch: Any) -> None:
         self._batch = batch
+        while hasattr(batch, "venv"):
+            if hasattr(type(batch), "normalize_obs"):
+                batch.training = False  # a VecNormalize must not learn from test networks
+            batch = batch.venv
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         if seed is not None:

@@ -80,6 +80,7 @@ def test_a_models_wrappers_are_honoured(name, episode):
     assert from_model == scored(make_policy(reloaded(model), wrap=wrap)) == expected.sum_rate
     assert play(env, model, network=NETWORK) == expected
     assert play(make(), model, network=NETWORK) == expected
+    assert play(env, reloaded(model), network=NETWORK) == expected
 
 
 def test_wrappers_reach_other_processes():
@@ -121,7 +122,6 @@ def test_wrappers_in_other_processes_are_refused():
 def test_vec_normalize_is_followed_everywhere(inner):
     normalised = VecNormalize(DummyVecEnv([lambda: inner(make(episode="subchannel"))]))
     model = MaskablePPO("MlpPolicy", normalised, **QUICK).learn(64)
-    normalised.training = False
     normalised.save("normalised.pkl")
     expected = own_loop(model, inner(make()), normalised.normalize_obs).sum_rate
 
@@ -220,3 +220,25 @@ def test_pair_policy_says_what_it_does_not_use():
         MaskablePPO(PairPolicy, make(), policy_kwargs={"net_arch": [128, 128]})
     wide = reloaded(MaskablePPO(PairPolicy, make(), policy_kwargs={"width": 128}))
     assert wide.policy.layers["hidden"].weight.shape == (128, 128)
+
+
+def test_an_environment_that_lacks_what_the_model_had_is_named():
+    model = MaskablePPO("MlpPolicy", WRAPS["observation"](make(mask_violations=True)), **QUICK)
+    with pytest.warns(InputWarning, match="mask_violations=True, TransformObservation"):
+        play(WRAPS["mask"](make()), model, 0)
+    model.save("model.zip")
+    with pytest.warns(InputWarning, match="made with mask_violations=True"):
+        make_policy(MaskablePPO.load("model.zip", env=make()))
+
+
+def test_play_shows_a_function_its_environment():
+    seen = []
+
+    def first_legal(table, mask):
+        seen.append(table.min())
+        return mask.argmax()
+
+    assert play(make(mask_violations=True), first_legal, 0).violations == 0
+    assert min(seen) == 0
+    play(WRAPS["observation"](make()), make_policy(first_legal), 0)
+    assert min(seen) == -1
