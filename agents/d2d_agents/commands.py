@@ -33,6 +33,8 @@ def train(
     network: Annotated[str | None, Option(help="For maskable-ppo: rows, graph or mlp")] = None,
     recipe: Annotated[str | None, Option(help="'pretrained', or a JSON file of settings")] = None,
     penalty: Annotated[str | None, Option(help=options.PENALTY_HELP)] = None,
+    knowledge: Annotated[str | None, Option(help="perfect (the default), local or mean")] = None,
+    power_levels_db: options.Levels = None,
     networks: Annotated[Path | None, Option(help="Train on this network file or folder")] = None,
     resume: Annotated[
         bool, Option("--resume", help="Go on from the last checkpoint in --out")
@@ -43,13 +45,12 @@ def train(
     if resume and out is None:
         raise InputError("--resume needs the run's folder; add --out FOLDER.")
     given = {"algo": algo, "steps": steps, "seed": seed, "network": network}
-    given["penalty"] = None if penalty is None else options.parse_value(penalty)
+    given |= {"penalty": options.parse_value(penalty), "knowledge": knowledge}
+    given["power_levels_db"] = options.parse_value(power_levels_db)
     fields |= {name: value for name, value in given.items() if value is not None}
     folder = out or files.first_free(Path("runs") / (algo or "agent"))
     _train(folder, networks=networks, recipe=recipe, resume=resume, overwrite=overwrite, **fields)
-    run = shlex.quote(str(folder))
-    cell = f"--scenario {run}" if Settings.read(folder).scenario else "--networks TEST_FOLDER"
-    print(f"Saved {folder}. Compare it with: d2d-gym evaluate {run} greedy {cell}")
+    print(f"Saved {folder}. Compare it with: {_comparison(folder)}")
 
 
 def demo(
@@ -66,6 +67,17 @@ def demo(
     policies = {"agent": folder} | {name: name for name in _DEMO_RIVALS.split()}
     print(evaluate(policies, networks=networks, out=folder / "evaluation", progress=True))
     print(f"\nSaved the run in {folder}, and the plot as {folder / 'evaluation' / PLOT}")
+
+
+def _comparison(folder: Path) -> str:
+    """The command that evaluates a run on its own cell and task."""
+    run, settings = shlex.quote(str(folder)), Settings.read(folder)
+    knowledge, levels = settings.recipe.knowledge, settings.recipe.power_levels_db
+    words = ["d2d-gym evaluate", run, "greedy"]
+    words += [f"sampled-greedy --knowledge {knowledge}"] * (knowledge != "perfect")
+    words += [f"--power-levels-db={','.join(f'{level:g}' for level in levels)}"] if levels else []
+    words += [f"--scenario {run}" if settings.scenario else "--networks TEST_FOLDER"]
+    return " ".join(words)
 
 
 def _train(folder: Path, **keywords: Any) -> None:

@@ -24,13 +24,15 @@ def evaluate(
     seed: Annotated[int, options.whole(help="Which test networks")] = 0,
     reference: Annotated[str | None, Option(help="Differences are from this policy")] = None,
     penalty: Annotated[str, Option(help=options.PENALTY_HELP, show_default=False)] = "forfeit",
+    knowledge: options.Knowledge = "perfect",
+    power_levels_db: options.Levels = None,
     jobs: options.Jobs = -1,
     scheduler: options.Scheduler = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Compare policies on the same test networks. --num-pairs takes a list: 20,50,100."""
-    request = (policies, fields, networks, seed, reference, penalty)
+    request = (policies, fields, networks, seed, reference, penalty, knowledge, power_levels_db)
     out = options.results_folder(out, "evaluate", request, RESULTS, overwrite)
     sizes, count = fields.pop("num_pairs", None), options.parse_value(networks)
     scenario = as_scenario(fields.pop("scenario", None), **fields) if fields else None
@@ -43,6 +45,8 @@ def evaluate(
             num_pairs=sizes,
             reference=reference,
             penalty=options.parse_value(penalty),
+            knowledge=knowledge,
+            power_levels_db=options.parse_value(power_levels_db),
             jobs=jobs,
             scheduler=scheduler,
             out=out,

@@ -18,6 +18,10 @@ from d2d_gym.formats import files
 from d2d_gym.radio.scenario import PRESETS, Scenario
 
 PENALTY_HELP = "forfeit (the default), or a charge per dB over the cap"
+Knowledge = Annotated[str, Option(help="What policies know of the channel: perfect, local or mean")]
+Levels = Annotated[
+    str | None, Option(metavar="DB,DB", help="Offsets from the rule's power, such as 0,6,12,18")
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is already in --out")]
 Out = Annotated[Path | None, Option(help="A folder; a new one in results/ by default")]
 Jobs = Annotated[int, Option(help="Local processes; -1 for every core")]
@@ -50,8 +54,10 @@ def with_scenario_flags(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-def parse_value(text: str) -> Any:
+def parse_value(text: str | None) -> Any:
     """A number, numbers with commas between them, JSON, or else the text itself."""
+    if text is None:
+        return None
     if "," in text and not text.lstrip().startswith(("{", "[")):
         parts = [parse_value(part) for part in text.split(",")]
         return text if any(isinstance(part, str) for part in parts) else parts

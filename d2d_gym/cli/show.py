@@ -5,10 +5,12 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from d2d_gym import InputError, Network, checks, make_policy
+from d2d_gym import InputError, Network, checks
 from d2d_gym.cli import options
 from d2d_gym.cli.evaluate import with_labels
 from d2d_gym.formats import files
+from d2d_gym.policies.catalogue import build_all
+from d2d_gym.policies.modifiers import Modifier, WithMargin
 from d2d_gym.policies.play import admissions
 from d2d_gym.policies.policy import decide
 from d2d_gym.radio.network import detached
@@ -28,6 +30,8 @@ def show(
     seed: Annotated[int | None, Option(help="The network of env.reset(seed); 0 by default")] = None,
     network: Annotated[Path | None, Option(help="A network file to draw instead")] = None,
     subchannel: Annotated[int, Option(help="The subchannel on the map")] = 0,
+    knowledge: options.Knowledge = "perfect",
+    power_levels_db: options.Levels = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Draw what one or several policies do on the same network."""
@@ -38,30 +42,37 @@ def show(
     )
     files.refuse_existing(out, overwrite)
     default = ["mis-knapsack", "graph-coloring" if graph else "pretrained"]
-    built: dict[str, Any] = {k: make_policy(v) for k, v in with_labels(policies or default).items()}
+    built: dict[str, Any] = build_all(
+        with_labels(policies or default), options.parse_value(power_levels_db)
+    )
     if network and (unused := [*fields, *["seed"] * (seed is not None)]):
         raise InputError(f"{unused[0]} has no effect on a network file; leave it out.")
     cell = as_scenario(fields.pop("scenario", None), **fields)
     drawn = Network.load(network) if network else cell.sample(seed or 0)
     checks.integer("subchannel", subchannel, 0, drawn.num_subchannels - 1)
     if graph:
-        plans = {label: _plan(label, policy, drawn) for label, policy in built.items()}
+        plans = {
+            label: _plan(label, policy, drawn.known(knowledge)) for label, policy in built.items()
+        }
         style.save(conflicts.conflict_figure(drawn, plans), out, overwrite)
-    elif suffix == ".gif":
-        episode.save_episode(
-            drawn, {k: admissions(decide(v, drawn)) for k, v in built.items()}, out
-        )
     else:
-        allocations = {k: decide(v, drawn).allocation for k, v in built.items()}
-        style.save(allocation.allocation_figure(drawn, allocations, subchannel), out, overwrite)
+        decisions = {label: decide(policy, drawn, knowledge) for label, policy in built.items()}
+        links = {label: decision.links for label, decision in decisions.items()}
+        if suffix == ".gif":
+            orders = {label: admissions(decision) for label, decision in decisions.items()}
+            episode.save_episode(drawn, links, orders, out)
+        else:
+            style.save(allocation.allocation_figure(drawn, links, subchannel), out, overwrite)
     print(f"Saved {out}")
 
 
 def _plan(label: str, policy: Any, network: Network) -> Any:
-    planner = getattr(policy, "policy", policy)  # +repair keeps the groups
-    if not hasattr(planner, "plan"):
+    if isinstance(policy, Modifier):  # a suffix keeps the groups
+        seen = policy.lowered(network) if isinstance(policy, WithMargin) else network
+        return _plan(label, policy.policy, seen)
+    if not hasattr(policy, "plan"):
         raise InputError(
             f"{label} has no conflict graph; use --graph with mis-knapsack, max-is-knapsack or "
             "graph-coloring."
         )
-    return planner.plan(detached(network))
+    return policy.plan(detached(network))

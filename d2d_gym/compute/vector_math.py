@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from d2d_gym.compute.jit import inline
+from d2d_gym.compute.jit import Array, inline
 
 f32 = np.float32
 ZERO, HALF, ONE, TWO = f32(0), f32(0.5), f32(1), f32(2)
@@ -50,3 +50,9 @@ def sin(x: f32) -> f32:
     z = x * x
     tail = f32(-1 / 5040) + z * (f32(1 / 362880) + z * f32(-1 / 39916800))
     return x * (ONE + z * (f32(-1 / 6) + z * (f32(1 / 120) + z * tail)))
+
+
+def single_precision(values: Array) -> Array:
+    """Round to float32's 24 bits, but keep float64's range."""
+    mantissa, exponent = np.frexp(values)
+    return np.asarray(np.ldexp(mantissa.astype(np.float32).astype(np.float64), exponent))

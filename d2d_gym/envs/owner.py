@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from d2d_gym import checks
 from d2d_gym.checks import InputError, InputTypeError
@@ -41,7 +42,7 @@ class EngineOwner:
 
     @property
     def task(self) -> Task:
-        """The keywords that set the rules: penalty, mask_violations, episode and observation."""
+        """The keywords that set the rules, such as penalty and knowledge."""
         return self._next_engine.task
 
     @task.setter
@@ -53,6 +54,8 @@ class EngineOwner:
         keywords = dataclasses.asdict(value)
         if value.observation != self.task.observation:
             raise self._other_spaces("task", "observation", value.observation)
+        if np.size(value.levels_db) != len(self.task.levels_db) and not value.shortlist:
+            raise self._other_spaces("task", "power_levels_db", value.power_levels_db)
         if value.shortlist:
             del keywords["observation"]
         self._assign(parse_keywords(self.env_id, keywords)[0], self._source)

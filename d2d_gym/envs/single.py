@@ -90,7 +90,7 @@ class SubchannelEnv(EngineOwner, gym.Env[Observation, Any]):
 
     @property
     def network(self) -> Network:
-        """The network being played."""
+        """The true network being played, whatever the agent knows of it."""
         if self._network is None:
             self._network = self._started().network(0)
         return self._network
@@ -99,6 +99,12 @@ class SubchannelEnv(EngineOwner, gym.Env[Observation, Any]):
     def allocation(self) -> Array:
         """A copy of the (N, K) allocation so far."""
         return self._started().allocation(0)
+
+    @property
+    def power_mw(self) -> Array:
+        """The (N, K) powers of those links, with 0 where there is none."""
+        links = self._started().links(0, self.network)
+        return np.asarray(links * self.network.pair_power_mw if links.dtype == bool else links)
 
     @property
     def subchannel(self) -> int:
@@ -113,7 +119,9 @@ class SubchannelEnv(EngineOwner, gym.Env[Observation, Any]):
             from d2d_gym.pictures.viewer import Viewer
 
             self._viewer = Viewer(self.render_mode, self.metadata["render_fps"])
-        return self._viewer.render(self.network, self.allocation, self.subchannel)
+        return self._viewer.render(
+            self.network, self._engine.links(0, self.network), self.subchannel
+        )
 
     def close(self) -> None:
         if self._viewer is not None:
@@ -152,5 +160,5 @@ class ShortlistEnv(SubchannelEnv):
 
     @property
     def shortlist(self) -> Array:
-        """The pair behind each entry, or -1 where there is none."""
+        """The pair (with levels, the row) behind each entry, or -1 where there is none."""
         return self._started().shortlist(0)

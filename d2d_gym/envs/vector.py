@@ -99,10 +99,7 @@ class SubchannelVectorEnv(EngineOwner, VectorEnv[Observation, Any, Array]):
         from d2d_gym.pictures.viewer import Viewer
 
         engine, viewer = self._started(), Viewer(self.render_mode, self.metadata["render_fps"])
-        return tuple(
-            viewer.render(engine.network(i), engine.allocation(i), n)
-            for i, n in enumerate(engine.last("subchannel").tolist())
-        )
+        return tuple(viewer.render(*engine.scene(i)) for i in range(self.num_envs))
 
     def close_extras(self, **kwargs: Any) -> None:
         if hasattr(self, "_engine"):

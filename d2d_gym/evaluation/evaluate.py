@@ -7,13 +7,16 @@ from typing import Any
 
 from d2d_gym import checks
 from d2d_gym.checks import InputError
+from d2d_gym.envs.admission.task import checked_offsets
 from d2d_gym.evaluation.admission.measure import measure
 from d2d_gym.evaluation.cases import plan_cases
 from d2d_gym.evaluation.report import Report
 from d2d_gym.evaluation.runner import run_cases
 from d2d_gym.formats.files import PathLike
 from d2d_gym.policies.adapters import warn_of_illegal_actions
-from d2d_gym.policies.catalogue import make_policy
+from d2d_gym.policies.catalogue import build_all
+from d2d_gym.policies.modifiers import innermost
+from d2d_gym.radio.knowledge import checked_knowledge
 from d2d_gym.radio.scenario import ScenarioLike
 from d2d_gym.radio.score import Penalty, checked_penalty
 
@@ -27,6 +30,8 @@ def evaluate(
     num_pairs: int | Sequence[int] | None = None,
     reference: str | None = None,
     penalty: Penalty = "forfeit",
+    knowledge: str = "perfect",
+    power_levels_db: Sequence[float] | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
     out: PathLike | None = None,
@@ -37,20 +42,25 @@ def evaluate(
 
     `policies` is a list of whatever `make_policy` takes, or a dict from labels to such.
     `networks` is a count for each of `num_pairs`, or a file, a folder or a list of networks.
-    `jobs=-1` uses every core. With `out`, the report is saved there, and the same call resumes
-    an evaluation that was interrupted.
+    `knowledge` is the most that any policy but `optimal` knows. `power_levels_db` goes to the
+    policies that take it. `jobs=-1` uses every core. With `out`, the report is saved there, and
+    the same call resumes an evaluation that was interrupted.
     """
     given = labelled(policies)
-    built = {label: make_policy(policy) for label, policy in given.items()}
+    built = build_all(given, power_levels_db)
     if checks.integer("jobs", jobs, -1, 4096) == 0:
         raise InputError("jobs is 0; give a number of processes, or -1 for every core.")
     cases, settings, checksums = plan_cases(scenario, networks, seed, num_pairs)
     settings["policies"] = {label: _spelling(policy) for label, policy in given.items()}
     settings |= {"reference": _reference(reference, built), "penalty": checked_penalty(penalty)}
+    levels = checked_offsets(power_levels_db)
+    settings |= {"knowledge": checked_knowledge(knowledge), "power_levels_db": levels and [*levels]}
     for label, policy in built.items():
-        if digest := getattr(getattr(policy, "policy", policy), "weights_sha256", None):
+        if digest := getattr(innermost(policy), "weights_sha256", None):
             checksums[f"{label} weights_sha256"] = digest
-    work = functools.partial(measure, built, penalty=settings["penalty"])
+    work = functools.partial(
+        measure, built, penalty=settings["penalty"], knowledge=settings["knowledge"]
+    )
     report = run_cases(work, cases, settings, checksums, jobs, scheduler, out, overwrite, progress)
     for label, policy in built.items():
         if count := sum(row["illegal_actions"] for row in report.rows if row["policy"] == label):

@@ -61,6 +61,7 @@ class Report:
         try:
             settings = content["settings"] | {"scenario": content["scenario"]}
             if content["format_version"] == 1:
+                settings |= {"knowledge": "perfect", "power_levels_db": None}
                 settings["policies"] = {
                     k: _as_in_version_1(v) for k, v in settings["policies"].items()
                 }

@@ -19,7 +19,7 @@ from d2d_gym.compute.jit import Array
 from d2d_gym.pictures import style
 from d2d_gym.pictures.text import map_frame_m
 from d2d_gym.radio.network import Network
-from d2d_gym.radio.score import rate, score
+from d2d_gym.radio.score import rate, score_links
 from d2d_gym.radio.units import to_db
 
 WIDTH_IN, ROW_IN, LEGEND_IN = 12.0, 3.68, 0.48
@@ -36,9 +36,9 @@ def allocation_figure(
 def draw_allocations(
     figure: Figure, network: Network, allocations: Mapping[str, Array], subchannel: int
 ) -> None:
-    """One row per policy, with the map showing `subchannel`."""
+    """One row per policy, with the map showing `subchannel`. Each is booleans, or chosen powers."""
     rows = figure.subfigures(len(allocations), 1, squeeze=False)[:, 0]
-    scores = [score(network, allocation) for allocation in allocations.values()]
+    scores = [score_links(network, links) for links in allocations.values()]
     loudest_mw = max(network.interference_cap_mw, *(s.bs_interference_mw.max() for s in scores))
     highest_rate = max(rate(s.pair_sinr).sum(axis=0).max() for s in scores)
     for row, (label, allocation), result in zip(rows, allocations.items(), scores, strict=True):
@@ -51,7 +51,7 @@ def draw_allocations(
             fontweight="bold",
             fontsize=11,
         )
-        _draw_map(chart, network, allocation[subchannel], subchannel)
+        _draw_map(chart, network, allocation[subchannel] > 0, subchannel)
         _draw_grid(grid, allocation, result.bs_interference_mw > network.interference_cap_mw)
         if network.has_base_station:
             _draw_levels(levels, result.bs_interference_mw, network.interference_cap_mw, loudest_mw)
@@ -97,11 +97,16 @@ def _draw_map(axes: Axes, network: Network, active: Array, n: int) -> None:
 
 
 def _draw_grid(axes: Axes, allocation: Array, over: Array) -> None:
-    colours = ListedColormap(["white", style.BLUE, style.RED])
-    shades = allocation * (1 + over[:, None])
-    axes.imshow(shades, cmap=colours, vmin=0, vmax=2, aspect="auto", interpolation="nearest")
+    colours, title = ListedColormap(["white", style.BLUE, style.RED]), "Allocation"
+    pixels = colours((allocation > 0) * (1 + over[:, None]))
+    if allocation.dtype != bool and allocation.any():
+        top_dbm = to_db(allocation.max())
+        below_db = top_dbm - 10 * np.log10(np.maximum(allocation, 1e-30))
+        pixels[..., 3] = np.maximum(1 - below_db / 36, 1 / 6)
+        title = f"Power: darkest {top_dbm:.0f} dBm, palest {top_dbm - 30:.0f} dBm or less"
+    axes.imshow(pixels, aspect="auto", interpolation="nearest")
     axes.set_xlabel("D2D pair")
-    axes.set_title("Allocation", fontsize=10)
+    axes.set_title(title, fontsize=10)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 

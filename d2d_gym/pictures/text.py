@@ -4,14 +4,14 @@ import numpy as np
 
 from d2d_gym.compute.jit import Array
 from d2d_gym.radio.network import Network
-from d2d_gym.radio.score import score
+from d2d_gym.radio.score import score_links
 from d2d_gym.radio.units import to_db
 
 _MAP_ROWS = 19
 
 
-def allocation_text(network: Network, allocation: Array, subchannel: int) -> str:
-    result, cap_mw = score(network, allocation), network.interference_cap_mw
+def allocation_text(network: Network, links: Array, subchannel: int) -> str:
+    result, cap_mw, allocation = score_links(network, links), network.interference_cap_mw, links > 0
     cap, heading = "", "Subchannel and its pairs:"
     if network.has_base_station:
         cap = f", {result.violations} over the cap of {to_db(cap_mw):.1f} dBm"

@@ -68,8 +68,9 @@ class Predicting:
     def __call__(self, observation: Any, mask: Array) -> Array:
         if (trained_on := self.policy.action_space.n) != mask.shape[1]:
             raise InputError(
-                f"num_pairs is {mask.shape[1] - 1}, but this model's layers fit {trained_on - 1} "
-                "pairs; use that number, or an agent that fits any."
+                f"num_pairs gives {mask.shape[1] - 1} rows, but this model's layers fit "
+                f"{trained_on - 1} pairs (times their levels); use that number, or an agent that "
+                "fits any."
             )
         return self.one(observation, mask)
 

@@ -13,8 +13,9 @@ from d2d_gym.compute.jit import Array
 from d2d_gym.envs.admission.task import SHORTLIST_ID, SUBCHANNEL_ID, Task, parse_keywords
 from d2d_gym.policies import models
 from d2d_gym.policies.actors import OneAtATime, Predicting, takes_masks
+from d2d_gym.policies.modifiers import innermost
 from d2d_gym.policies.player import Player
-from d2d_gym.policies.policy import Policy, Repaired
+from d2d_gym.policies.policy import Policy, chooses_powers
 from d2d_gym.policies.wrapped import Copies, Wrapped
 from d2d_gym.radio.network import Network
 
@@ -33,9 +34,9 @@ def adapt(thing: Any, options: dict[str, Any]) -> Policy:
             raise InputTypeError(f"wrap is {wrap!r}; give a function that wraps an environment.")
         if models.is_model(thing):
             return _from_model(thing, options, wrap)
-        actor, task = OneAtATime(thing), _task(options)
+        actor, task = OneAtATime(thing), task_of(options)
         return Player(actor, task) if wrap is None else Wrapped(actor, task, wrap)
-    allocates = hasattr(thing, "allocate")
+    allocates = _is_policy(thing)
     if not allocates and _required_arguments(thing) != 1:
         raise InputTypeError(
             f"policy is {thing!r}; give a name, a run folder, an SB3 model, a function of "
@@ -50,25 +51,23 @@ def steps(thing: Any) -> bool:
     """Whether it is a model, or a function of (observation, mask)."""
     if inspect.isclass(thing):
         return False
-    return models.is_model(thing) or (
-        not hasattr(thing, "allocate") and _required_arguments(thing) == 2
-    )
+    return models.is_model(thing) or (not _is_policy(thing) and _required_arguments(thing) == 2)
 
 
 def fixed_num_pairs(policy: Any) -> int | None:
     """The one size that a stock network on the full table can play."""
-    player = policy.policy if isinstance(policy, Repaired) else policy
+    player = innermost(policy)
     if (
         isinstance(player, Player | Wrapped)
         and isinstance(player.actor, Predicting)
         and not player.task.shortlist
     ):
-        return int(player.actor.policy.action_space.n) - 1
+        return (int(player.actor.policy.action_space.n) - 1) // player.task.num_rows(1)
     return None
 
 
 def warn_of_illegal_actions(who: str, policy: Any, count: int) -> None:
-    actor = getattr(getattr(policy, "policy", policy), "actor", None)
+    actor = getattr(innermost(policy), "actor", None)
     if isinstance(actor, OneAtATime):
         cause = (
             "Does it apply the mask? The mask is int8, so index with mask.astype(bool): "
@@ -109,14 +108,14 @@ def _from_model(model: Any, options: dict[str, Any], wrap: Any) -> Policy:
             wrap, home = Copies(list(found.wrappers)), found.wrappers[0].unwrapped
     view = getattr(actor, "view", None) or _view_of(model)
     if wrap is not None:
-        task = _task({"observation": view or "table"} | (known or {}) | options)
+        task = task_of({"observation": view or "table"} | (known or {}) | options)
         return Wrapped(actor, task, wrap, home)
     if view is None:
         raise InputError(
             f"policy is a model of {model.observation_space} and {model.action_space}, which no "
             f"d2d-gym environment has. {models.WAY_OUT}"
         )
-    return Player(actor, _task((known or {}) | {"observation": view} | options))
+    return Player(actor, task_of((known or {}) | {"observation": view} | options))
 
 
 def _view_of(model: Any) -> str | None:
@@ -131,12 +130,16 @@ def _view_of(model: Any) -> str | None:
     return None
 
 
-def _task(options: dict[str, Any]) -> Task:
+def task_of(options: dict[str, Any]) -> Task:
     keywords = dict(options)
     view = checks.choice("observation", keywords.pop("observation", "table"), _VIEWS)
     if view == "shortlist":
         return parse_keywords(SHORTLIST_ID, keywords)[0]
     return parse_keywords(SUBCHANNEL_ID, keywords | {"observation": view})[0]
+
+
+def _is_policy(thing: Any) -> bool:
+    return hasattr(thing, "allocate") or chooses_powers(thing)
 
 
 def _required_arguments(function: Any) -> int:

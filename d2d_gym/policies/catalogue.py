@@ -1,24 +1,29 @@
 """Finding a policy from its name, its run folder or its `module:name`."""
 
+import functools
 import inspect
 import json
 import os
+import re
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from d2d_gym import checks, importing
 from d2d_gym.checks import InputError
-from d2d_gym.policies.adapters import adapt
-from d2d_gym.policies.policy import Policy, Repaired
+from d2d_gym.envs.admission.task import checked_offsets
+from d2d_gym.policies.adapters import adapt, steps
+from d2d_gym.policies.models import is_model
+from d2d_gym.policies.modifiers import SUFFIXES, WithMargin, innermost
+from d2d_gym.policies.policy import Policy
 
-REPAIR = "+repair"
+_MARGIN = "cap_margin_db"
 
 
 def make_policy(policy: Any, **options: Any) -> Policy:
-    """Something with `allocate(network)`, from any of these:
+    """Something with `allocate(network)`, and perhaps `powers_mw(network)`, from any of these:
 
-    - a name, such as "mis-knapsack", "mis-knapsack+repair" or "optimal@max_nodes=1000";
+    - a name, such as "mis-knapsack", "greedy+power" or "optimal@max_nodes=1000";
     - a trained run's folder, or the "module:name" of any of the following;
     - a Stable-Baselines3 model;
     - a function from a network to an allocation, or from (observation, mask) to an action.
@@ -26,28 +31,49 @@ def make_policy(policy: Any, **options: Any) -> Policy:
     A model or a function of (observation, mask) takes its environment's options, and `wrap`: a
     function that wraps an environment as the agent's own loop does.
     """
+    return build_policy(policy, options, {})
+
+
+def build_all(policies: dict[str, Any], power_levels_db: Any = None) -> dict[str, Policy]:
+    """With `power_levels_db` for those that take it and were not given their own."""
+    levels = checked_offsets(power_levels_db)
+    defaults = {} if levels is None else {"power_levels_db": levels}
+    built = {label: build_policy(policy, {}, defaults) for label, policy in policies.items()}
+    holders = (getattr(inner, "task", inner) for inner in map(innermost, built.values()))
+    if levels and all(getattr(holder, "power_levels_db", None) != levels for holder in holders):
+        raise InputError(
+            f"power_levels_db is {list(levels)}, but none of these policies takes it. It is for "
+            "greedy, local-search, pretrained and stepping functions; a run keeps its own."
+        )
+    return built
+
+
+def build_policy(policy: Any, options: dict[str, Any], defaults: dict[str, Any]) -> Policy:
+    """`defaults` go to the named policies and stepping functions that take them."""
     if not isinstance(policy, str | os.PathLike):
-        return adapt(policy, options)
+        return _from_object("policy", policy, options, defaults, is_factory=False)
     text, named = str(policy), _entry_points()
     is_run = Path(text).expanduser().is_dir()
-    if text.lower().endswith(REPAIR) and not is_run:
-        return Repaired(make_policy(text[: -len(REPAIR)], **options))
-    name, *settings = text.split("@")
+    for suffix, modifier in SUFFIXES.items():
+        if text.lower().endswith(suffix) and not is_run:
+            return modifier(build_policy(text[: -len(suffix)], options, defaults))
+    name, *settings = [text] if is_run else text.split("@")
+    options = _parsed(text, settings) | options
     if isinstance(policy, str) and name.strip().lower() in named:
         if (Path(text) / "run.json").exists():
             raise InputError(
                 f"policy is {text!r}, both a name and a run folder. Write ./{text} for the run, "
                 "or rename the folder."
             )
-        return _build(name, named[name.strip().lower()].load(), _parsed(text, settings) | options)
-    if is_run:
+        factory = named[name.strip().lower()].load()
+        return _from_object(name, factory, options, defaults, is_factory=True)
+    if name and Path(name).expanduser().is_dir():
         (loader,) = metadata.entry_points(group="d2d_gym.loaders", name="run")
-        checks.known_keys(f"option of the run {text}:", options, ())
-        run: Policy = loader.load()(text)
-        return run
+        factory = functools.partial(loader.load(), name)
+        return _from_object(f"the run {name}", factory, options, {}, is_factory=True)
     if importing.is_reference(name):
-        found, options = importing.resolve("policy", name), _parsed(text, settings) | options
-        return _build(name, found, options) if inspect.isclass(found) else adapt(found, options)
+        found = importing.resolve("policy", name)
+        return _from_object(name, found, options, defaults, is_factory=inspect.isclass(found))
     raise InputError(
         f"policy is {text!r}, which is no name, run folder or module:function; "
         f"{checks.suggest(name, named)}"
@@ -56,11 +82,12 @@ def make_policy(policy: Any, **options: Any) -> Policy:
 
 def is_spelling(text: str) -> bool:
     """Whether `make_policy` could find something under this text."""
-    name = text.split("@")[0].removesuffix(REPAIR)
+    bare = re.sub(f"(?i)({'|'.join(map(re.escape, SUFFIXES))})+$", "", text)
+    name = bare.split("@")[0]
     return (
         name.strip().lower() in _entry_points()
         or importing.is_reference(name)
-        or (bool(text) and Path(text.removesuffix(REPAIR)).expanduser().is_dir())
+        or any(folder and Path(folder).expanduser().is_dir() for folder in (text, bare, name))
     )
 
 
@@ -76,11 +103,23 @@ def _entry_points() -> dict[str, metadata.EntryPoint]:
     return found
 
 
-def _build(name: str, factory: Any, options: dict[str, Any]) -> Policy:
-    parameters = inspect.signature(factory).parameters
-    if not any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
-        checks.known_keys(f"option of {name}:", options, parameters)
-    return adapt(factory(**options), {})
+def _from_object(
+    name: str, thing: Any, options: dict[str, Any], defaults: dict[str, Any], is_factory: bool
+) -> Policy:
+    parameters = inspect.signature(thing).parameters if is_factory else {}
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    options = dict(options)
+    margin_db = None if _MARGIN in parameters else options.pop(_MARGIN, None)
+    if is_factory:
+        if not takes_any:
+            checks.known_keys(f"option of {name}:", options, [*parameters, _MARGIN])
+        offered = {key: value for key, value in defaults.items() if key in parameters}
+        policy = adapt(thing(**offered | options), {})
+    else:
+        policy = adapt(thing, (defaults if steps(thing) and not is_model(thing) else {}) | options)
+    if margin_db is None or not checks.number(_MARGIN, margin_db, -30, 60):
+        return policy
+    return WithMargin(policy, float(margin_db))
 
 
 def _parsed(text: str, settings: list[str]) -> dict[str, Any]:
@@ -92,5 +131,13 @@ def _parsed(text: str, settings: list[str]) -> dict[str, Any]:
         try:
             options[key] = json.loads(value)
         except json.JSONDecodeError:
-            options[key] = value
+            options[key] = _numbers(value)
     return options
+
+
+def _numbers(text: str) -> Any:
+    """0,6,12 is a list, since a shell may not pass on brackets. Anything else is text."""
+    try:
+        return json.loads(f"[{text}]") if "," in text else text
+    except json.JSONDecodeError:
+        return text

@@ -8,7 +8,9 @@ import numpy as np
 
 from d2d_gym import checks
 from d2d_gym.checks import InputError, InputTypeError
+from d2d_gym.envs.admission.task import Task
 from d2d_gym.envs.single import ShortlistEnv, SubchannelEnv
+from d2d_gym.policies.actors import OneAtATime
 from d2d_gym.policies.adapters import steps, warn_of_illegal_actions
 from d2d_gym.policies.catalogue import make_policy
 from d2d_gym.policies.models import differing_options, is_model, surroundings
@@ -16,6 +18,7 @@ from d2d_gym.policies.player import Player
 from d2d_gym.policies.policy import Decision, decide
 from d2d_gym.policies.wrapped import Copies, Wrapped, active_wrappers, drive, refuse_cut
 from d2d_gym.radio.network import Network, detached
+from d2d_gym.radio.power import level_powers_mw
 from d2d_gym.radio.score import Score, score
 
 
@@ -45,12 +48,13 @@ def play(
     if live:
         illegal_actions = drive(env, first, built.actor, network, core.task)
     else:
-        decision = decide(built, network)
+        decision = decide(built, network, core.task.knowledge)
         illegal_actions = decision.illegal_actions
-        _replay(env, core, admissions(decision))
+        _replay(env, core, _rows(decision, network, core.task))
     if illegal_actions:
         warn_of_illegal_actions("The policy", built, illegal_actions)
-    return score(network, core.allocation, core.task.penalty)
+    power_mw = None if core.task.power_levels_db is None else core.power_mw
+    return score(network, core.allocation, core.task.penalty, power_mw=power_mw)
 
 
 def admissions(decision: Decision) -> list[list[int]]:
@@ -58,11 +62,31 @@ def admissions(decision: Decision) -> list[list[int]]:
     return [sorted(np.flatnonzero(r).tolist(), key=lambda k: int(r[k])) for r in decision.turns]
 
 
+def _rows(decision: Decision, network: Network, task: Task) -> list[list[int]]:
+    """The admissions as rows of the table, each at the level that has the policy's power."""
+    wanted_mw = network.pair_power_mw if decision.power_mw is None else decision.power_mw
+    offered_mw = level_powers_mw(network.pair_power_mw, network.max_power_mw, task.levels_db)
+    matches = np.isclose(offered_mw, wanted_mw[..., None], rtol=1e-6, atol=0)
+    if (missing := decision.allocation & ~matches.any(axis=2)).any():
+        n, k = np.argwhere(missing)[0]
+        raise InputError(
+            f"The policy gives pair {k} {wanted_mw[n, k]:g} mW on subchannel {n}, which is none of "
+            f"the environment's power_levels_db, {list(task.levels_db)}. Give both the same "
+            "levels, or use evaluate, which takes any powers."
+        )
+    rows = len(task.levels_db) * np.arange(network.num_pairs) + matches.argmax(axis=2)
+    return [rows[n, pairs].tolist() for n, pairs in enumerate(admissions(decision))]
+
+
 def _can_play_live(policy: Any, core: SubchannelEnv) -> bool:
     users = isinstance(policy, Wrapped) or (
         isinstance(policy, Player) and not policy.weights_sha256
     )
-    return users and policy.task.observation == core.task.observation
+    if not users or policy.task.observation != core.task.observation:
+        return False
+    return bool(
+        isinstance(policy.actor, OneAtATime) or policy.task.levels_db == core.task.levels_db
+    )
 
 
 def _warn_of_differences(agent: Player | Wrapped, core: SubchannelEnv, wrappers: list[Any]) -> None:
@@ -81,11 +105,12 @@ def _replay(env: gym.Env[Any, Any], core: SubchannelEnv, subchannels: list[list[
     for n, pairs in enumerate(subchannels):
         if n and core.task.episode == "subchannel":
             env.reset()
-        wanted = sorted(pairs)
+        wanted = sorted(row // core.task.num_rows(1) for row in pairs)
         while pairs and core.subchannel == n:
             refuse_cut(env.step(_take_playable(env, core, pairs))[3])
         if core.subchannel == n:
             refuse_cut(env.step(len(core.action_masks()) - 1)[3])
+        # `decide` has already left out the links that a pair cannot afford.
         if np.flatnonzero(core.allocation[n]).tolist() != wanted:
             raise InputError(
                 f"A wrapper changed the policy's actions on subchannel {n}; play it on the "
@@ -110,6 +135,7 @@ def _take_playable(env: gym.Env[Any, Any], core: SubchannelEnv, pairs: list[int]
         cause = "is masked; add +repair to the policy, or turn mask_violations off"
     else:
         cause = "would break its power budget (3); give it fewer subchannels"
+    pair = pairs[0] // core.task.num_rows(1)
     raise InputError(
-        f"The policy wants pair {pairs[0]} on subchannel {core.subchannel}, which {cause}."
+        f"The policy wants pair {pair} on subchannel {core.subchannel}, which {cause}."
     )

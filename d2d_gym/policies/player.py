@@ -29,22 +29,34 @@ class Player(Decider):
 
     def decide_all(self, networks: Sequence[Network]) -> list[Decision]:
         """Play networks of one size side by side."""
-        task = dataclasses.replace(self.task, episode="network")
-        engine = Engine(task, tuple(networks), len(networks))
-        observation = engine.reset([0] * len(networks), networks)
-        most = max(network.num_subchannels for network in networks)
-        turns = np.zeros((len(networks), most, engine.num_pairs), np.int32)
-        playing, illegal = np.ones(len(networks), bool), np.zeros(len(networks), int)
+        # The agent plays what is known as if it were all there is, so nothing else can leak.
+        task = dataclasses.replace(self.task, episode="network", knowledge="perfect")
+        known = tuple(network.known(self.task.knowledge) for network in networks)
+        engine = Engine(task, known, len(known))
+        observation = engine.reset([0] * len(known), known)
+        most = max(network.num_subchannels for network in known)
+        turns = np.zeros((len(known), most, task.num_rows(engine.num_pairs)), np.int32)
+        playing, illegal = np.ones(len(known), bool), np.zeros(len(known), int)
         for step in itertools.count(1):
             observation = engine.step(self.actor(observation, engine.masks()))
-            pairs = engine.last("admitted")
-            admitting = np.flatnonzero(playing & (pairs >= 0))
-            turns[admitting, engine.last("subchannel")[admitting], pairs[admitting]] = step
+            rows = engine.last("admitted")
+            admitting = np.flatnonzero(playing & (rows >= 0))
+            turns[admitting, engine.last("subchannel")[admitting], rows[admitting]] = step
             illegal += playing & engine.last("illegal_action")
             playing &= ~engine.last("finished")
             if not playing.any():
                 break
         return [
-            Decision(turns[i, : network.num_subchannels], int(illegal[i]))
+            decision_of(self.task, network, turns[i, : network.num_subchannels], int(illegal[i]))
             for i, network in enumerate(networks)
         ]
+
+
+def decision_of(task: Task, network: Network, turns: Array, illegal_actions: int) -> Decision:
+    """From the step at which each of the table's rows was admitted on each subchannel."""
+    by_level = turns.reshape(len(turns), network.num_pairs, -1)
+    power_mw = None
+    if task.power_levels_db is not None:
+        power_mw = task.powers_mw(network, (by_level.argmax(axis=2) + 1) * by_level.any(axis=2))
+    decision = Decision(by_level.max(axis=2), illegal_actions, power_mw)
+    return decision.carried_out(network, task.knowledge)

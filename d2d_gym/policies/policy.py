@@ -1,15 +1,16 @@
-"""What a policy is, how it is called, and the `+repair` suffix."""
+"""What a policy is, and how it is called."""
 
 import abc
-import dataclasses
 import time
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
+from d2d_gym.checks import InputError
 from d2d_gym.compute.jit import Array
+from d2d_gym.radio.knowledge import least
 from d2d_gym.radio.network import Network, detached
-from d2d_gym.radio.score import bs_loads_mw, checked_allocation
+from d2d_gym.radio.score import checked_allocation, checked_powers, within_budget
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -46,12 +47,26 @@ class Plan(NamedTuple):
 class Decision(NamedTuple):
     turns: Array  # (N, K): zero where not allocated; an agent's admissions rise in its order
     illegal_actions: int = 0
+    power_mw: Array | None = None  # if the policy chose them
     solution: Solution | None = None
+    knowledge: str = "perfect"  # the most that it knew
     time_ms: float = 0.0
 
     @property
     def allocation(self) -> Array:
         return np.asarray(self.turns > 0)
+
+    @property
+    def links(self) -> Array:
+        """What `score_links` takes."""
+        return self.allocation if self.power_mw is None else self.power_mw
+
+    def carried_out(self, network: Network, knowledge: str) -> "Decision":
+        """A plan made with that knowledge of `network`, less the links that pairs cannot afford."""
+        turns, known = self.turns, least(self.knowledge, knowledge, network.knowledge)
+        if knowledge == "mean" != network.knowledge:
+            turns = turns * within_budget(network, self.allocation)
+        return self._replace(turns=turns, knowledge=known)
 
 
 class Decider(abc.ABC):
@@ -63,32 +78,45 @@ class Decider(abc.ABC):
     def allocate(self, network: Network) -> Array:
         return self.decide(network).allocation
 
+    def powers_mw(self, network: Network) -> Array:
+        links = self.decide(network).links
+        return np.asarray(links * network.pair_power_mw if links.dtype == bool else links)
 
-def decide(policy: Policy, network: Network) -> Decision:
+
+class PowerPolicy(abc.ABC):
+    @abc.abstractmethod
+    def powers_mw(self, network: Network) -> Array:
+        """(subchannels, pairs), with 0 for "not allocated"."""
+
+    def allocate(self, network: Network) -> Array:
+        return self.powers_mw(network) > 0
+
+
+def chooses_powers(policy: Any) -> bool:
+    return callable(getattr(policy, "powers_mw", None))
+
+
+def decide(policy: Any, network: Network, knowledge: str = "perfect") -> Decision:
     """The one place where a policy is called. Users' code never gets the network that is scored."""
+    knowledge = "perfect" if isinstance(policy, Solver) else knowledge  # a bound is on the truth
+    known = network.known(knowledge)
     ours = isinstance(policy, Decider) or type(policy).__module__.startswith("d2d_baselines.")
-    handed = network if ours else detached(network)
+    handed = known if ours else detached(known)
     start_s = time.perf_counter()
     if isinstance(policy, Decider):
         decision = policy.decide(handed)
     elif isinstance(policy, Solver):
         solution = policy.solve(handed)
         decision = Decision(solution.allocation, solution=solution)
+    elif chooses_powers(policy):
+        power_mw = checked_powers(network, policy.powers_mw(handed))
+        decision = Decision(power_mw > 0, power_mw=power_mw)
     else:
         decision = Decision(checked_allocation(network, policy.allocate(handed)))
-    return decision._replace(time_ms=1e3 * (time.perf_counter() - start_s))
-
-
-@dataclasses.dataclass(frozen=True)
-class Repaired(Decider):
-    """Drop the loudest pairs of each subchannel until (4) holds."""
-
-    policy: Policy
-
-    def decide(self, network: Network) -> Decision:
-        decision = decide(self.policy, network)
-        allocation = decision.allocation
-        loudness_mw = network.pair_power_mw * network.pair_bs_gain
-        while (over := bs_loads_mw(loudness_mw, allocation) > network.interference_cap_mw).any():
-            allocation[over, np.where(allocation, loudness_mw, -1)[over].argmax(axis=1)] = False
-        return Decision(allocation, decision.illegal_actions)
+    time_ms = 1e3 * (time.perf_counter() - start_s)
+    if decision.power_mw is not None and known.knowledge == "mean":
+        raise InputError(
+            "The policy chooses powers, but knowledge='mean' hides the powers and own gains that "
+            "it would choose them by. Use knowledge='local' or 'perfect'."
+        )
+    return decision.carried_out(network, knowledge)._replace(time_ms=time_ms)

@@ -13,6 +13,7 @@ import numpy as np
 from d2d_gym.checks import InputError, InputTypeError
 from d2d_gym.envs.admission.task import SHORTLIST_ID, SUBCHANNEL_ID, Task
 from d2d_gym.policies.actors import OneAtATime, Predicting
+from d2d_gym.policies.player import decision_of
 from d2d_gym.policies.policy import Decider, Decision
 from d2d_gym.radio.network import Network
 
@@ -85,7 +86,7 @@ class Wrapped(Decider):
             if not recorder.was_reset:
                 raise InputError("wrap returned another environment; wrap the one it is given.")
             drive(env, first, actor, network, self.task)
-        return Decision(recorder.turns, recorder.illegal_actions)
+        return decision_of(self.task, network, recorder.turns, recorder.illegal_actions)
 
     def _environment(self, network: Network) -> Env:
         keywords: dict[str, Any] = dataclasses.asdict(self.task)
@@ -153,7 +154,9 @@ class _Recorder(gym.Wrapper[Any, Any, Any, Any]):
 
     def __init__(self, env: Any, network: Network) -> None:
         super().__init__(env)
-        self.turns = np.zeros(network.pair_power_mw.shape, np.int32)
+        self.turns = np.zeros(
+            (network.num_subchannels, env.task.num_rows(network.num_pairs)), np.int32
+        )
         self.illegal_actions = self._steps = 0
         self.was_reset = self._finished = False
         self._core, self._network = env, network
@@ -166,11 +169,12 @@ class _Recorder(gym.Wrapper[Any, Any, Any, Any]):
         return self.env.reset(seed=seed, options=options)
 
     def step(self, action: Any) -> Any:
-        n = self._core.subchannel
+        n, listed = self._core.subchannel, getattr(self._core, "shortlist", None)
         result = self.env.step(action)
         if not self._finished:
             self._steps += 1
-            self.turns[n, self._core.allocation[n] & (self.turns[n] == 0)] = self._steps
+            if not (result[4]["illegal_action"] or action == self._core.action_space.n - 1):
+                self.turns[n, action if listed is None else listed[action]] = self._steps
             self.illegal_actions += result[4]["illegal_action"]
             self._finished = "objective" in result[4]
         return result

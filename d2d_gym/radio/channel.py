@@ -154,6 +154,27 @@ def fade(rician_k: f32, key: u64, mean: Array, out: Array) -> None:
 
 
 @inline
+def own_gain(rician_k: f32, key: u64, n: int, cell: Cell, k: int) -> f32:
+    """The gain that `fade_pairs` gives pair k's own link on subchannel n, without the others."""
+    mean: f32 = cell.pair_gain[k, k]
+    bits = random_bits(stream(key, PAIR_PAIR, n, k), k)
+    if rician_k == 0:
+        return mean * exponential(bits)
+    return mean * _rician_power(rician_k, bits) if rician_k < math.inf else mean
+
+
+def fading_variance(rician_k: float) -> float:
+    """Of a fading power of mean one: 1 for Rayleigh, and 0 for none."""
+    return 1 - (1 - 1 / (rician_k + 1)) ** 2
+
+
+def rician_factor(variance: float) -> float:
+    """The inverse of `fading_variance`."""
+    direct = math.sqrt(1 - min(variance, 1))
+    return direct / (1 - direct) if direct < 1 else math.inf
+
+
+@inline
 def _rician_power(k: f32, bits: u64) -> f32:
     """|sqrt(k) + z|^2 / (k + 1), with z complex normal."""
     scattered = exponential(bits)

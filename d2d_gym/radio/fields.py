@@ -24,6 +24,8 @@ SHAPES = {
     "mean_pair_gain": "KK",
     "mean_pair_bs_gain": "K",
     "mean_pair_power_mw": "K",
+    "mean_cellular_pair_gain": "NK",
+    "fading_variance": "",
     "cellular_user": "N",
     "pair_tx_m": "K2",
     "pair_rx_m": "K2",
@@ -112,7 +114,7 @@ def positive(name: str, value: object) -> float:
         value = value.item()
     if isinstance(value, int | float) and value < 0 and name.endswith("_mw"):
         raise InputError(f"{name} is {value:g}, probably dBm; give mW, 10 ** (dBm / 10).")
-    return checks.number(name, value, 1e-100)
+    return checks.number(name, value, 0 if name == "fading_variance" else 1e-100)
 
 
 def checked_array(name: str, value: object, sizes: dict[str, int]) -> Array:

@@ -17,10 +17,12 @@ from d2d_gym.formats import arrays, files
 from d2d_gym.formats.files import PathLike
 from d2d_gym.radio import fields, plausibility, stack
 from d2d_gym.radio.fields import REQUIRED, SHAPES
+from d2d_gym.radio.knowledge import averaged_fields, checked_knowledge, least
 
 FORMAT_VERSION = 1
 _MAX_SNR = 1e27  # what the engine's single precision can hold
 _DERIVED: Any = None
+_ABSENT_FROM_OLDER_FILES = ("mean_cellular_pair_gain", "fading_variance")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -44,6 +46,8 @@ class Network:
     mean_pair_gain: Array = _DERIVED
     mean_pair_bs_gain: Array = _DERIVED
     mean_pair_power_mw: Array = _DERIVED
+    mean_cellular_pair_gain: Array | None = None
+    fading_variance: float | None = None
     cellular_user: Array = _DERIVED
     pair_tx_m: Array | None = None
     pair_rx_m: Array | None = None
@@ -88,6 +92,18 @@ class Network:
         if self.cellular_m is not None:
             return len(self.cellular_m)
         return len(np.unique(self.cellular_user))
+
+    @property
+    def knowledge(self) -> str:
+        """What `known` has left in it: "perfect", "local" or "mean"."""
+        return str(vars(self).get("_knowledge", "perfect"))
+
+    def known(self, knowledge: str) -> "Network":
+        """The network as a base station with that knowledge sees it. docs/knowledge.md has more."""
+        level = least(checked_knowledge(knowledge), self.knowledge)
+        if level == self.knowledge:
+            return self
+        return altered(self, _knowledge=level, **averaged_fields(vars(self), level))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a `.npz` or MATLAB `.mat` file."""
@@ -151,7 +167,10 @@ class Network:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Network) and all(
-            np.array_equal(getattr(self, name), getattr(other, name)) for name in SHAPES
+            np.array_equal(ours, theirs)
+            or (name in _ABSENT_FROM_OLDER_FILES and (ours is None or theirs is None))
+            for name in SHAPES
+            for ours, theirs in [(getattr(self, name), getattr(other, name))]
         )
 
     def __hash__(self) -> int:
@@ -243,8 +262,13 @@ def _doubt_pairs_alone(path: Path, network: Network) -> None:
         )
 
 
+def altered(network: Network, **fields: Any) -> Network:
+    """The network with some fields replaced, unchecked. It takes the arrays as its own."""
+    twin = object.__new__(Network)
+    twin.__setstate__(vars(network) | fields)
+    return twin
+
+
 def detached(network: Network) -> Network:
     """A copy for users' code. torch writes straight through an array's read-only flag."""
-    twin = object.__new__(Network)
-    twin.__setstate__({name: copy.copy(value) for name, value in vars(network).items()})
-    return twin
+    return altered(network, **{name: copy.copy(value) for name, value in vars(network).items()})

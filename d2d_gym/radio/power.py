@@ -1,12 +1,18 @@
 """Choosing powers, equations (10) and (11), and the cellular users' subchannels, (9)."""
 
-from typing import NamedTuple
+import numbers
+import reprlib
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from d2d_gym import checks
+from d2d_gym.checks import InputError
 from d2d_gym.compute.jit import Array, inline, inner
 from d2d_gym.compute.streams import u64
 from d2d_gym.radio.channel import Cell, Channel, fade_cellular
+from d2d_gym.radio.units import from_db
 
 POWER_CONTROLS = ("instantaneous", "mean", "fixed")
 INSTANTANEOUS, MEAN, FIXED = range(3)
@@ -71,6 +77,23 @@ def pair_power_mw(control: PowerControl, gain: float, mean_gain: float) -> float
     """Equation (11), clipped at the maximum."""
     wanted_mw = control.pair_target_sinr * control.noise_mw
     return _open_loop_mw(control, wanted_mw, gain, mean_gain, control.fixed_pair_mw)
+
+
+def checked_levels(name: str, value: Any) -> tuple[float, ...]:
+    """Power levels in dB or dBm, in the order given."""
+    listed = [value] if isinstance(value, numbers.Real) else value
+    if not isinstance(listed, list | tuple | range | np.ndarray) or not 1 <= np.size(listed) <= 64:
+        raise InputError(f"{name} is {reprlib.repr(value)}; give a list of 1 to 64 levels.")
+    levels = tuple(checks.number(f"{name}[{i}]", v, -100, 100) for i, v in enumerate(listed))
+    if repeated := [level for level in levels if levels.count(level) > 1]:
+        raise InputError(f"{name} holds {repeated[0]:g} twice; give each level once.")
+    return levels
+
+
+def level_powers_mw(rule_mw: Array, max_power_mw: float, levels_db: Sequence[float]) -> Array:
+    """Each offset from the rule's power, clipped at the maximum, along a new last axis."""
+    factors, rule_mw = [from_db(level) for level in levels_db], rule_mw[..., None]
+    return np.asarray(np.minimum(rule_mw * factors, np.maximum(rule_mw, max_power_mw)))
 
 
 @inner

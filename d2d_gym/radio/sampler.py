@@ -14,6 +14,7 @@ from d2d_gym.radio.channel import (
     draw_cell,
     empty_cells,
     fade_pairs,
+    fading_variance,
 )
 from d2d_gym.radio.layout import Layout
 from d2d_gym.radio.network import Network
@@ -79,6 +80,8 @@ class Sampler:
             mean_pair_gain=cell.pair_gain[:, :k],
             mean_pair_bs_gain=cell.pair_bs_gain[:k],
             mean_pair_power_mw=mean_power_mw,
+            mean_cellular_pair_gain=cell.cellular_pair_gain[schedule.user, :k],
+            fading_variance=fading_variance(float(self.channel.rician_k)),
             cellular_user=schedule.user,
             pair_tx_m=cell.tx_m[:, :k].T,
             pair_rx_m=cell.rx_m[:, :k].T,

@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 from d2d_gym import checks
 from d2d_gym.checks import InputError, InputTypeError
 from d2d_gym.compute.jit import Array, inner, kernel
-from d2d_gym.radio.network import Network
+from d2d_gym.radio import fields
+from d2d_gym.radio.network import Network, altered
 
 Penalty = Literal["forfeit"] | float
+_ROUNDING = 1 + 1e-6  # powers that share out the budget, perhaps in float32, can add up to more
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -37,13 +39,23 @@ class Score:
         )
 
 
-def score(network: Network, allocation: ArrayLike, penalty: Penalty = "forfeit") -> Score:
-    """Score a boolean (N, K) allocation.
+def score(
+    network: Network,
+    allocation: ArrayLike,
+    penalty: Penalty = "forfeit",
+    *,
+    power_mw: ArrayLike | None = None,
+) -> Score:
+    """Score a boolean (N, K) allocation, at the network's powers or at the (N, K) `power_mw`.
 
     A subchannel over the cap forfeits its D2D rate, or is charged `penalty` per dB over the cap.
     """
     chosen = checked_allocation(network, allocation)
     penalty = checked_penalty(penalty)
+    budget_mw = network.max_power_mw
+    if power_mw is not None:
+        network = altered(network, pair_power_mw=checked_powers(network, power_mw, chosen))
+        budget_mw *= _ROUNDING
     pair_sinr = np.zeros(chosen.shape)
     from_cellular_mw = network.cellular_power_mw[:, None] * network.cellular_pair_gain  # (7)
     floor_mw = network.noise_mw + from_cellular_mw
@@ -59,7 +71,7 @@ def score(network: Network, allocation: ArrayLike, penalty: Penalty = "forfeit")
         excess_db = 10 * np.log10(interference_mw[over] / network.interference_cap_mw)
         charge = penalty * float(excess_db.sum())
     d2d_rate, cellular_rate = float(d2d_rates.sum()), float(rate(cellular_sinr).sum())
-    over_budget = int((spent_power_mw(network, chosen) > network.max_power_mw).sum())
+    over_budget = int((spent_power_mw(network, chosen) > budget_mw).sum())
     return Score(
         sum_rate=d2d_rate + cellular_rate,
         d2d_rate=d2d_rate,
@@ -89,6 +101,39 @@ def bs_loads_mw(loudness_mw: Array, allocation: Array) -> Array:
 def spent_power_mw(network: Network, allocation: Array) -> Array:
     """Each pair's side of (3), added in subchannel order as the engine adds it."""
     return np.asarray(np.cumsum(network.pair_power_mw * allocation, axis=0)[-1])
+
+
+def score_links(network: Network, links: Array, penalty: Penalty = "forfeit") -> Score:
+    """`links` is a boolean allocation, or else powers with 0 for "not allocated"."""
+    return score(network, links > 0, penalty, power_mw=None if links.dtype == bool else links)
+
+
+def within_budget(network: Network, allocation: Array) -> Array:
+    """The links that are used, if a pair is silent wherever it cannot afford its power."""
+    used, spent_mw = allocation.copy(), np.zeros(network.num_pairs)
+    for row, power_mw in zip(used, network.pair_power_mw, strict=True):
+        row &= spent_mw + power_mw <= network.max_power_mw
+        spent_mw += power_mw * row
+    return used
+
+
+def checked_powers(network: Network, power_mw: ArrayLike, chosen: Array | bool = True) -> Array:
+    array, shape = fields.numeric("power_mw", power_mw), network.pair_power_mw.shape
+    if array.shape != shape:
+        raise InputError(f"power_mw has shape {array.shape}; give (subchannels, pairs), {shape}.")
+    array = np.array(array, np.float64, order="C")
+    if (wrong := ~(np.isfinite(array) & (array >= 0))).any():
+        n, k = np.argwhere(wrong)[0]
+        raise InputError(
+            f"power_mw[{n}, {k}] is {array[n, k]:g}; give finite powers in mW, with 0 for none."
+        )
+    spent_mw = (array * chosen).sum(axis=0)
+    if spent_mw.max() > network.max_power_mw * _ROUNDING:
+        raise InputError(
+            f"power_mw gives pair {spent_mw.argmax()} {spent_mw.max():g} mW over all subchannels, "
+            f"past its power budget (3). Keep each sum within {network.max_power_mw:g} mW."
+        )
+    return array
 
 
 def checked_penalty(penalty: object) -> Penalty:

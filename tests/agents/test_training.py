@@ -140,7 +140,7 @@ def test_a_run_is_never_replaced_unasked(run):
         (store.SETTINGS, lambda data: data.replace(b'"width"', b'"wide"'), "lacks 'width'"),
         (store.SETTINGS, lambda data: data.replace(b'"width": 32', b'"width": 8'), "same run"),
         (store.SETTINGS, lambda data: data.replace(b"-v0", b"-v1"), "D2DSubchannel-v1"),
-        (store.SETTINGS, lambda data: data.replace(b'version": 1', b'version": 2'), "Upgrade"),
+        (store.SETTINGS, lambda data: data.replace(b'version": 2', b'version": 3'), "Upgrade"),
     ],
 )
 def test_a_damaged_run_is_named(run, name, damage, message):

@@ -9,7 +9,10 @@ from d2d_gym import InputError, Scenario, make_policy, play, score
 from plain import IDS, SMALL, make
 
 NAMES = sorted({entry.name for entry in metadata.entry_points(group="d2d_gym.policies")})
-FEASIBLE = "greedy local-search optimal fplinq itlinq-plus hungarian no-d2d random+repair"
+AT_THE_RULE = [name for name in NAMES if name not in ("wmmse", "pretrained-power")]
+FEASIBLE = (
+    "sampled-greedy greedy local-search optimal fplinq itlinq-plus hungarian no-d2d random+repair"
+)
 CELLS = {
     "usual": {"num_pairs": 20, "num_subchannels": 10},
     "one pair": {"num_pairs": 1, "num_subchannels": 3},
@@ -21,7 +24,7 @@ CELLS = {
 
 
 @pytest.mark.parametrize("cell", CELLS)
-@pytest.mark.parametrize("name", [*NAMES, "random+repair"])
+@pytest.mark.parametrize("name", [*AT_THE_RULE, "random+repair"])
 def test_every_policy_scores_the_same_through_the_environment(name, cell):
     network, policy = Scenario(**CELLS[cell]).sample(7), make_policy(name)
     result = score(network, policy.allocate(network))

@@ -26,15 +26,15 @@ class GraphVecEnv(NativeVecEnv):
     def __init__(self, task: Task, sources: Sequence[Source], num_envs: int, shaping: bool):
         self._share, self._shaping = num_envs // len(sources), shaping
         self._engines = [Engine(task, s, self._share, same_step_reset=True) for s in sources]
-        self._pairs = max(engine.num_pairs for engine in self._engines)
+        self._rows = max(engine.num_actions - 1 for engine in self._engines)
         self._random = np.random.default_rng()
-        self._masks = np.zeros((num_envs, self._pairs + 1), bool)
+        self._masks = np.zeros((num_envs, self._rows + 1), bool)
         view: dict[str, spaces.Space[Any]] = {
             "clash": spaces.Box(-1, 64, (MAX_CONTENDERS, MAX_CONTENDERS)),
-            "contenders": spaces.Box(-1, self._pairs, (MAX_CONTENDERS,), np.int32),
-            "pairs": spaces.Box(0, 16, (self._pairs, NUM_COLUMNS)),
+            "contenders": spaces.Box(-1, self._rows, (MAX_CONTENDERS,), np.int32),
+            "pairs": spaces.Box(0, 16, (self._rows, NUM_COLUMNS)),
         }
-        super().__init__(num_envs, spaces.Dict(view), spaces.Discrete(self._pairs + 1))
+        super().__init__(num_envs, spaces.Dict(view), spaces.Discrete(self._rows + 1))
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         self._random = np.random.default_rng(seed)
@@ -49,7 +49,9 @@ class GraphVecEnv(NativeVecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         shares = zip(self._engines, self._actions.reshape(-1, self._share), strict=True)
         # Padding is masked, so the one action past an engine's pairs is the one that closes.
-        view = self._merge([e.step(np.minimum(actions, e.num_pairs)) for e, actions in shares])
+        view = self._merge(
+            [e.step(np.minimum(actions, e.num_actions - 1)) for e, actions in shares]
+        )
         rewards, dones = (
             np.concatenate([engine.last(name) for engine in self._engines])
             for name in ("reward", "terminated")
@@ -67,12 +69,12 @@ class GraphVecEnv(NativeVecEnv):
         return np.concatenate([engine.greedy_potential() for engine in self._engines])
 
     def _merge(self, observations: list[dict[str, Array]]) -> dict[str, Array]:
-        table = np.zeros((self.num_envs, self._pairs, NUM_COLUMNS), np.float32)
+        table = np.zeros((self.num_envs, self._rows, NUM_COLUMNS), np.float32)
         views = []
         for i, (engine, observation) in enumerate(zip(self._engines, observations, strict=True)):
             rows, mask = slice(i * self._share, (i + 1) * self._share), engine.masks()
-            table[rows, : engine.num_pairs] = observation["pairs"]
-            self._masks[rows, : engine.num_pairs] = mask[:, :-1]
+            table[rows, : engine.num_actions - 1] = observation["pairs"]
+            self._masks[rows, : engine.num_actions - 1] = mask[:, :-1]
             views.append(condense(observation, mask))
         self._masks[:, -1] = True
         merged = {

@@ -152,5 +152,4 @@ class D2DVecEnv(EngineOwner, NativeVecEnv):
             from d2d_gym.pictures.viewer import Viewer
 
             self._viewer = Viewer(str(self.render_mode), self.metadata["render_fps"])
-        subchannel = int(engine.last("subchannel")[i])
-        return self._viewer.render(engine.network(i), engine.allocation(i), subchannel)
+        return self._viewer.render(*engine.scene(i))

@@ -9,15 +9,24 @@ import numpy as np
 from d2d_agents.networks.scorer import Design
 from d2d_gym import checks
 from d2d_gym.checks import InputError, InputTypeError
-from d2d_gym.envs.admission.task import SHORTLIST_ID, SUBCHANNEL_ID, Task
+from d2d_gym.envs.admission.task import SHORTLIST_ID, SUBCHANNEL_ID, Task, parse_keywords
 from d2d_gym.formats import files
 from d2d_gym.formats.files import PathLike
-from d2d_gym.radio.score import Penalty, checked_penalty
+from d2d_gym.radio.score import Penalty
 
 ALGORITHMS = ("maskable-ppo", "ppo", "dqn", "a2c")
 FORMAT = {"format": "d2d-gym-recipe", "format_version": 1}
 _SHIPPED = Path(__file__).parent.parent / "shipped" / "recipes"
-_FOR_EVERY_ALGORITHM = ("algo", "steps", "seed", "penalty", "validation_networks", "checkpoints")
+_FOR_EVERY_ALGORITHM = (
+    "algo",
+    "steps",
+    "seed",
+    "penalty",
+    "knowledge",
+    "power_levels_db",
+    "validation_networks",
+    "checkpoints",
+)
 _WHOLE_NUMBERS = {
     "steps": (1, 10**12),
     "seed": (0, 10**18),
@@ -40,6 +49,8 @@ class Recipe:
     steps: int = 400_000
     seed: int = 0
     penalty: Penalty = "forfeit"
+    knowledge: str = "perfect"
+    power_levels_db: tuple[float, ...] | None = None
     validation_networks: int = 16
     checkpoints: int = 10
     # For maskable-ppo. The other algorithms keep SB3's defaults.
@@ -68,7 +79,8 @@ class Recipe:
         values = vars(self)
         values["algo"] = checks.choice("algo", self.algo, ALGORITHMS)
         values["network"] = checks.choice("network", self.network, ("rows", "graph", "mlp"))
-        values["penalty"] = checked_penalty(self.penalty)
+        task = parse_keywords(SUBCHANNEL_ID, self.task_options)[0]
+        values |= {name: getattr(task, name) for name in self.task_options}
         for name, limits in _WHOLE_NUMBERS.items():
             values[name] = checks.integer(name, values[name], *limits)
         for name in ("learning_rate", "entropy_bonus", "gae_lambda"):
@@ -88,7 +100,11 @@ class Recipe:
     def task(self) -> Task:
         view = "graph" if self.network == "graph" else "table"
         view = "shortlist" if self.env_id == SHORTLIST_ID else view
-        return Task(penalty=self.penalty, episode="subchannel", observation=view)
+        return Task(episode="subchannel", observation=view, **self.task_options)
+
+    @property
+    def task_options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("penalty", "knowledge", "power_levels_db")}
 
     @property
     def design(self) -> Design | None:
@@ -101,7 +117,10 @@ class Recipe:
     def agent(self) -> list[Any]:
         """All that decides how stored weights are played."""
         design = self.design and list(dataclasses.astuple(self.design))
-        return [self.env_id, self.algo, self.penalty, design]
+        agent: list[Any] = [self.env_id, self.algo, self.penalty, design]
+        if self.knowledge != "perfect" or self.power_levels_db:
+            agent += [self.knowledge, self.power_levels_db and list(self.power_levels_db)]
+        return agent
 
     def seed_after(self, steps_done: int) -> int:
         """A resumed run gets new networks, and so does the next seed.

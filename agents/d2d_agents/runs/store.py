@@ -15,11 +15,15 @@ from d2d_agents.runs.recipe import Recipe
 from d2d_gym import InputError, checks
 from d2d_gym.compute.jit import Array
 from d2d_gym.formats import files
+from d2d_gym.formats.settings import NEWEST
 from d2d_gym.versions import versions
 
 SETTINGS, WEIGHTS, CHECKPOINT = "run.json", "weights.safetensors", "checkpoint.safetensors"
 VALIDATION, CURVE, LOGS = "validation.csv", "learning_curve.png", "logs"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of all but run.json
+_RUN = "d2d-gym-run"
+# The recipe fields that version 1 lacks, with the values that its runs had.
+_SINCE_VERSION_2 = {"knowledge": "perfect", "power_levels_db": None}
 _FILES = (WEIGHTS, CHECKPOINT, VALIDATION, CURVE, LOGS, SETTINGS)
 
 
@@ -31,7 +35,7 @@ class Settings:
     networks: list[str] | None
 
     def write(self, folder: Path) -> None:
-        header = {"format": "d2d-gym-run", "format_version": FORMAT_VERSION}
+        header = {"format": _RUN, "format_version": NEWEST[_RUN]}
         content = {"env_id": self.recipe.env_id, **dataclasses.asdict(self), "versions": versions()}
         files.write_json(folder / SETTINGS, header | content)
 
@@ -41,12 +45,13 @@ class Settings:
         if not path.is_file():
             raise InputError(f"{folder} has no {SETTINGS}; give a folder made by `d2d-gym train`.")
         content = files.read_json(path)
-        files.check_format(path, content, "d2d-gym-run", FORMAT_VERSION)
+        files.check_format(path, content, _RUN, NEWEST[_RUN])
         try:
             # A field that is lost must not fall back to a default that the run never had.
-            recipe = Recipe(
-                **{f.name: content["recipe"][f.name] for f in dataclasses.fields(Recipe)}
-            )
+            stored = (_SINCE_VERSION_2 if content["format_version"] == 1 else {}) | content[
+                "recipe"
+            ]
+            recipe = Recipe(**{f.name: stored[f.name] for f in dataclasses.fields(Recipe)})
             num_pairs, env_id = (
                 checks.integer("num_pairs", content["num_pairs"], 1),
                 content["env_id"],

@@ -1,18 +1,24 @@
 """Playing a stored run."""
 
+import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
 
 from d2d_agents.extra import require_train_extra
 from d2d_agents.networks.scorer import BestAction, NumpyOps
 from d2d_agents.runs import store
+from d2d_gym.envs.admission.task import checked_offsets
 from d2d_gym.formats import files
 from d2d_gym.formats.files import PathLike
 from d2d_gym.policies.actors import Predicting
 from d2d_gym.policies.player import Actor, Player
 
 
-def pretrained() -> Player:
-    return load_run(Path(__file__).parent.parent / "shipped" / "pretrained")
+def pretrained(power_levels_db: Sequence[float] | None = None) -> Player:
+    """It never trained with levels, but can play them as further rows."""
+    player = load_run(Path(__file__).parent.parent / "shipped" / "pretrained")
+    task = dataclasses.replace(player.task, power_levels_db=checked_offsets(power_levels_db))
+    return dataclasses.replace(player, task=task)
 
 
 def load_run(source: PathLike) -> Player:

@@ -14,12 +14,15 @@ from stable_baselines3.common.callbacks import BaseCallback
 from d2d_agents.runs import store
 from d2d_agents.runs.recipe import Recipe
 from d2d_agents.training import models
-from d2d_gym import InputError, Network, checks, make_policy, score
+from d2d_gym import InputError, Network, checks
 from d2d_gym.compute.jit import Array
 from d2d_gym.formats import files
 from d2d_gym.pictures import charts, style
 from d2d_gym.policies.actors import Predicting
+from d2d_gym.policies.catalogue import build_all
 from d2d_gym.policies.player import Player
+from d2d_gym.policies.policy import Decision, decide
+from d2d_gym.radio.score import score_links
 
 _BASELINES = ("local-search", "greedy", "graph-coloring+repair", "mis-knapsack+repair", "no-d2d")
 _IDLE = "best: admits nobody"
@@ -47,11 +50,17 @@ class Checkpoints(BaseCallback):
         return int(self._history[-1]["steps"]) if self._history else 0
 
     def restore(self, model: BaseAlgorithm) -> None:
+        knowledge, levels = self._recipe.knowledge, self._recipe.power_levels_db
+        names = [
+            *_BASELINES,
+            *["sampled-greedy"] * (knowledge != "perfect"),
+            *["wmmse"] * bool(levels),
+        ]
         self._baselines = {
-            name: self._validate([make_policy(name).allocate(n) for n in self._validation])[
+            name: self._validate([decide(rival, n, knowledge) for n in self._validation])[
                 "objective"
             ]
-            for name in _BASELINES
+            for name, rival in build_all({name: name for name in names}, levels).items()
         }
         if self._history:
             models.restore(model, self._part("policy"), self._part("optimiser"), self.steps_done)
@@ -82,7 +91,7 @@ class Checkpoints(BaseCallback):
         policy: Any = self.model.policy
         actor = policy.d2d_actor() if self._recipe.design else Predicting(policy)
         decisions = Player(actor, self._recipe.task).decide_all(self._validation)
-        figures = self._validate([decision.allocation for decision in decisions])
+        figures = self._validate(decisions)
         for name, value in figures.items():
             self.logger.record(f"validation/{name}", value)
         weights = models.weights_of(self.model)
@@ -106,16 +115,17 @@ class Checkpoints(BaseCallback):
             files.write_csv(path, self._history, store.FORMAT_VERSION)
         with _unless_held_open(self._folder / store.CURVE) as path:
             style.save(charts.learning_curve(self._history, self._baselines), path, overwrite=True)
+        rival = "greedy" if self._recipe.knowledge == "perfect" else "sampled-greedy"
         if math.isclose(best["sum_rate"], self._baselines["no-d2d"], rel_tol=1e-12):
             self._remark = _IDLE
         elif best["objective"] < self._baselines["no-d2d"]:
             self._remark = "best: below no-d2d"
-        elif greedy := self._baselines["greedy"]:
-            self._remark = f"best: {best['objective'] / greedy:.1%} of greedy"
+        elif level := self._baselines[rival]:
+            self._remark = f"best: {best['objective'] / level:.1%} of {rival}"
 
-    def _validate(self, allocations: Sequence[Array]) -> dict[str, float]:
-        pairs = zip(self._validation, allocations, strict=True)
-        scores = [score(network, chosen, self._recipe.penalty) for network, chosen in pairs]
+    def _validate(self, decisions: Sequence[Decision]) -> dict[str, float]:
+        pairs = zip(self._validation, decisions, strict=True)
+        scores = [score_links(network, made.links, self._recipe.penalty) for network, made in pairs]
         return {
             "objective": statistics.fmean(s.objective for s in scores),
             "sum_rate": statistics.fmean(s.sum_rate for s in scores),

@@ -58,7 +58,7 @@ def _build_env(recipe: Recipe, source: Source) -> VecEnv:
         }
         count = 1 if recipe.algo in _STOCK else recipe.num_envs
         env = D2DVecEnv(
-            recipe.env_id, count, episode="subchannel", penalty=recipe.penalty, **keywords
+            recipe.env_id, count, episode="subchannel", **recipe.task_options, **keywords
         )
     rollout = env.num_envs * recipe.rollout_steps
     per_step = 100 * int(getattr(env.action_space, "n", 0)) + 33_000 * (recipe.network == "graph")

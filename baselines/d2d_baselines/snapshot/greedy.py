@@ -1,26 +1,26 @@
 """Admit the pair with the best immediate reward while one pays."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from d2d_baselines.snapshot.subchannel import (
     Subchannel,
     cellular_factor,
-    fill_in_turn,
     fits,
+    in_turn,
     sum_rate,
 )
-from d2d_gym import Network
 from d2d_gym.compute.jit import Array, inner, kernel
+from d2d_gym.policies.policy import Policy
 from d2d_gym.radio.score import bs_interference_mw
 
 LEAST_GAIN = 1e-10  # bit/s/Hz; less is rounding
 
 
-class Greedy:
-    def allocate(self, network: Network) -> Array:
-        return fill_in_turn(network, choose_greedily)
+def greedy(power_levels_db: Sequence[float] | None = None) -> Policy:
+    return in_turn(choose_greedily, power_levels_db)
 
 
 def choose_greedily(sub: Subchannel, allowed: Array) -> Array:

@@ -1,16 +1,17 @@
 """From the greedy set, make the best add, drop or swap until none helps."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from d2d_baselines.snapshot.greedy import LEAST_GAIN, best_addition, choose_greedily
-from d2d_baselines.snapshot.subchannel import Subchannel, fill_in_turn, sum_rate
-from d2d_gym import Network
+from d2d_baselines.snapshot.subchannel import Subchannel, in_turn, sum_rate
 from d2d_gym.compute.jit import Array, kernel
+from d2d_gym.policies.policy import Policy
 
 
-class LocalSearch:
-    def allocate(self, network: Network) -> Array:
-        return fill_in_turn(network, search_locally)
+def local_search(power_levels_db: Sequence[float] | None = None) -> Policy:
+    return in_turn(search_locally, power_levels_db)
 
 
 def search_locally(sub: Subchannel, allowed: Array, start: Array | None = None) -> Array:

@@ -1,11 +1,11 @@
-"""The exact optimum. Apart from the power budget (3), the problem splits by subchannel."""
+"""The exact optimum under the power rule. Apart from the budget (3), it splits by subchannel."""
 
 import dataclasses
 import functools
 
 import numpy as np
 
-from d2d_baselines.snapshot.local_search import LocalSearch, search_locally
+from d2d_baselines.snapshot.local_search import local_search, search_locally
 from d2d_baselines.snapshot.russian_doll import Outcome, solve_subchannel
 from d2d_baselines.snapshot.subchannel import subchannel_of, sum_rate
 from d2d_gym import Network, checks, score
@@ -51,7 +51,7 @@ class Optimal(Solver):
                 if (more := bans | {link}) not in seen:
                     seen.add(more)
                     branches[more] = relax(more)
-        options = (_fit_budgets(network, allocation), LocalSearch().allocate(network))
+        options = (_fit_budgets(network, allocation), local_search().allocate(network))
         best = max(options, key=lambda option: score(network, option).sum_rate)
         return Solution(best, upper_bound * (1 + 1e-12), proven=False)
 

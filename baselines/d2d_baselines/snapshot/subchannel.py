@@ -1,5 +1,6 @@
 """One subchannel as a problem of its own, for the policies that fill them in turn."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,6 +9,9 @@ import numpy as np
 
 from d2d_gym import Network
 from d2d_gym.compute.jit import Array, inline, kernel
+from d2d_gym.envs.admission.task import checked_offsets
+from d2d_gym.policies.policy import Policy, PowerPolicy
+from d2d_gym.radio.power import level_powers_mw
 from d2d_gym.radio.score import bs_interference_mw, rate
 
 
@@ -41,6 +45,19 @@ def subchannel_of(network: Network, n: int) -> Subchannel:
     )
 
 
+def in_turn(choose: Callable[[Subchannel, Array], Array], power_levels_db: object) -> Policy:
+    levels = checked_offsets(power_levels_db)
+    return AtTheRule(choose) if levels is None else AtLevels(choose, levels)
+
+
+@dataclasses.dataclass(frozen=True)
+class AtTheRule:
+    choose: Callable[[Subchannel, Array], Array]
+
+    def allocate(self, network: Network) -> Array:
+        return fill_in_turn(network, self.choose)
+
+
 def fill_in_turn(network: Network, choose: Callable[[Subchannel, Array], Array]) -> Array:
     """Offer `choose` each subchannel, with the pairs that (3) and (4) would allow on it alone."""
     allocation = np.zeros(network.pair_power_mw.shape, bool)
@@ -51,6 +68,46 @@ def fill_in_turn(network: Network, choose: Callable[[Subchannel, Array], Array])
         allocation[n] = choose(sub, allowed)
         spent_mw += power_mw * allocation[n]
     return allocation
+
+
+@dataclasses.dataclass(frozen=True)
+class AtLevels(PowerPolicy):
+    """As `fill_in_turn`, with each pair at each level as a candidate of its own."""
+
+    choose: Callable[[Subchannel, Array], Array]
+    power_levels_db: tuple[float, ...]
+
+    def powers_mw(self, network: Network) -> Array:
+        table_mw = level_powers_mw(
+            network.pair_power_mw, network.max_power_mw, self.power_levels_db
+        )
+        power_mw, spent_mw = np.zeros(network.pair_power_mw.shape), np.zeros(network.num_pairs)
+        for n, offered_mw in enumerate(table_mw):
+            sub = _at_levels(network, n, offered_mw)
+            affordable = (spent_mw[:, None] + offered_mw <= network.max_power_mw).ravel()
+            chosen = self.choose(sub, affordable & (sub.loudness_mw <= sub.cap_mw))
+            power_mw[n] = (offered_mw * chosen.reshape(offered_mw.shape)).sum(axis=1)
+            spent_mw += power_mw[n]
+        return power_mw
+
+
+def _at_levels(network: Network, n: int, offered_mw: Array) -> Subchannel:
+    """Two levels of one pair drown each other, so that holding both never pays."""
+    count, levels = offered_mw.shape
+    sub, power = subchannel_of(network, n), offered_mw.ravel() / network.noise_mw
+    received = np.repeat(network.pair_gain[n], levels, axis=1) * power
+    pair = np.repeat(np.arange(count), levels)
+    own = pair, np.arange(len(pair))
+    signal, received[own] = received[own], 1e100
+    received = received[pair]
+    np.fill_diagonal(received, 0)
+    return sub._replace(
+        received=received,
+        sent=received.T.copy(),
+        signal=signal,
+        floor=sub.floor[pair],
+        loudness_mw=offered_mw.ravel() * network.pair_bs_gain[n, pair],
+    )
 
 
 def solo_gain(sub: Subchannel) -> Array:

@@ -11,14 +11,26 @@ from d2d_gym.compute.jit import Array, aligned_zeros
 from d2d_gym.compute.limits import check_memory
 from d2d_gym.compute.streams import SPLITS, seed_key
 from d2d_gym.compute.threads import Team
-from d2d_gym.envs.admission.dynamics import LOOK, RESET, RESUME, Batch, step
+from d2d_gym.compute.vector_math import single_precision
+from d2d_gym.envs.admission.dynamics import LOOK, RESET, RESUME, step
 from d2d_gym.envs.admission.lookahead import greedy_potential
 from d2d_gym.envs.admission.observation import NUM_COLUMNS, SHORTLIST_COLUMNS, WORK_ROWS
-from d2d_gym.envs.admission.state import EVENT, SHORTLIST_LENGTH, SLOT, Outcome, Rules, empty_links
+from d2d_gym.envs.admission.state import (
+    EVENT,
+    SHORTLIST_LENGTH,
+    SLOT,
+    TRUTH,
+    Batch,
+    Outcome,
+    Rules,
+    empty_links,
+)
 from d2d_gym.envs.admission.task import Source, Task
 from d2d_gym.radio.channel import padded
+from d2d_gym.radio.knowledge import KNOWLEDGE, check_knowable
 from d2d_gym.radio.network import Network, detached
 from d2d_gym.radio.scenario import Scenario, sampler_of
+from d2d_gym.radio.units import from_db
 
 TOTALS = ("sum_rate", "d2d_rate", "cellular_rate", "penalty", "objective", "violations", "feasible")
 Observation = Any  # an array, or a dict of arrays
@@ -44,11 +56,16 @@ class Engine:
         self._sampler = sampler_of(self.scenario or Scenario(num_pairs=1, num_subchannels=1))
         self._check_size()
         self._team = Team(min(checks.integer("threads", threads, 1, 256), count), count)
-        self._networks: list[Network | None] = [None] * count
+        self._given: dict[int, tuple[Network, Network]] = {}  # a slot's network, and what is known
+        for network in self._files:
+            check_knowable(vars(network), task.knowledge)
+        hidden = 0 if task.knowledge == "perfect" else k
         rows, columns = (
-            (SHORTLIST_LENGTH, SHORTLIST_COLUMNS) if task.shortlist else (k, NUM_COLUMNS)
+            (SHORTLIST_LENGTH, SHORTLIST_COLUMNS)
+            if task.shortlist
+            else (task.num_rows(k), NUM_COLUMNS)
         )
-        side = k if task.observation == "graph" else 0
+        side = rows if task.observation == "graph" else 0
         self.num_actions = rows + 1
         self._table_shape, self._matrix_shape = (count, rows, columns), (count, side, side)
         self._no_matrices = np.empty((count, 0, 0), np.float32)
@@ -63,18 +80,22 @@ class Engine:
                 same_step_reset=same_step_reset,
                 draws_networks=not (self._files or self._sampler.custom_laws),
                 split=SPLITS.index(split),
+                knowledge=KNOWLEDGE.index(task.knowledge),
             ),
             channel=self._sampler.channel,
             control=self._sampler.control,
             slots=np.zeros(count, SLOT),
             cells=cells,
             schedules=schedules,
-            links=empty_links(count, k),
-            allocation=np.zeros((count, schedules.user.shape[1], k), bool),
+            links=empty_links(count, k, len(task.levels_db)),
+            level_factors=np.array([from_db(level) for level in task.levels_db]),
+            truth=np.zeros((count, hidden), TRUTH),
+            true_gain=np.zeros((count, hidden, hidden)),
+            allocation=np.zeros((count, schedules.user.shape[1], k), np.uint8),
             actions=np.zeros(count, np.int64),
             events=np.zeros(count, EVENT),
             masks=np.zeros((count, rows + 1), np.int8),
-            work=aligned_zeros((count, WORK_ROWS, padded(k)), np.float32),
+            work=aligned_zeros((count, len(task.levels_db), WORK_ROWS, padded(k)), np.float32),
             final_tables=np.zeros(self._table_shape, np.float32),
             final_matrices=np.zeros(self._matrix_shape, np.float32),
             final_masks=np.zeros((count, rows + 1), np.int8),
@@ -100,7 +121,7 @@ class Engine:
                 self._batch.events[i] = 0
                 slots["subchannel"][i] = 0
                 self._begin_given(i, network)
-                self._supply_subchannel(i, network)
+                self._supply_subchannel(i)
                 self._batch.actions[i] = RESUME
         self.started = True
         return self._advance()
@@ -151,11 +172,21 @@ class Engine:
 
     def network(self, i: int) -> Network:
         slot = self._batch.slots[i]
-        given = self._networks[i] if slot["given"] else None
-        return detached(given) if given else self._sampler.network(slot["key"])
+        return detached(self._given[i][0]) if slot["given"] else self._sampler.network(slot["key"])
 
     def allocation(self, i: int) -> Array:
-        return self._batch.allocation[i, : self._batch.slots["num_subchannels"][i]].copy()
+        return self._levels(i) > 0
+
+    def links(self, i: int, network: Network) -> Array:
+        """The allocation or, with levels, the powers of environment i, which plays `network`."""
+        if self.task.power_levels_db is None:
+            return self.allocation(i)
+        return self.task.powers_mw(network, self._levels(i))
+
+    def scene(self, i: int) -> tuple[Network, Array, int]:
+        """What a picture of environment i shows."""
+        network = self.network(i)
+        return network, self.links(i, network), int(self._batch.events["subchannel"][i])
 
     def close(self) -> None:
         self._team.close()
@@ -178,10 +209,17 @@ class Engine:
             return {"interference": matrices, "pairs": tables}
         return tables if view == "table" else tables.reshape(*tables.shape[:-2], -1)
 
+    def _levels(self, i: int) -> Array:
+        return self._batch.allocation[i, : self._batch.slots["num_subchannels"][i]]
+
     def _check_size(self) -> None:
         k, width, s = self.num_pairs, padded(self.num_pairs), self._sampler
-        matrices = 8 if self.task.observation == "graph" else 3  # the spaces' bounds are as large
-        per_slot = 4 * width * (matrices * k + s.num_cellular + 100) + s.num_subchannels * (k + 24)
+        levels = len(self.task.levels_db)
+        matrices = 3 + 2 * (self.task.knowledge != "perfect")
+        if self.task.observation == "graph":
+            matrices += 5 * levels**2  # the spaces' bounds are as large
+        per_slot = 4 * width * (matrices * k + s.num_cellular + 100 * levels)
+        per_slot += s.num_subchannels * (k + 24)
         check_memory(f"num_envs={self.count:,} with num_pairs={k:,}", self.count * per_slot)
 
     def _check_network(self, network: object) -> None:
@@ -194,6 +232,8 @@ class Engine:
                 f"options['network'] has {network.num_pairs} pairs and the environment "
                 f"{self.num_pairs}; make the environment with num_pairs={network.num_pairs}."
             )
+        if network is not None:
+            check_knowable(vars(network), self.task.knowledge)
 
     def _supply(self, i: int) -> None:
         slot = self._batch.slots[i]
@@ -201,15 +241,15 @@ class Engine:
             self._begin_given(i, self._files[int(slot["key"]) % len(self._files)])
         elif slot["subchannel"] == 0:
             self._sampler.draw(slot["key"], self._batch.cells, self._batch.schedules, i)
-        if slot["given"] and (network := self._networks[i]):
-            self._supply_subchannel(i, network)
+        if slot["given"]:
+            self._supply_subchannel(i)
         slot["waiting"] = False
 
     def _begin_given(self, i: int, network: Network) -> None:
         if (extra := network.num_subchannels - self._batch.allocation.shape[1]) > 0:
             grown = np.pad(self._batch.allocation, ((0, 0), (0, extra), (0, 0)))
             self._batch = self._batch._replace(allocation=grown)
-        self._networks[i] = network
+        self._given[i] = network, network.known(self.task.knowledge)
         slot = self._batch.slots[i]
         slot["given"], slot["waiting"], slot["num_subchannels"] = (
             True,
@@ -219,21 +259,19 @@ class Engine:
         slot["noise_mw"], slot["max_power_mw"] = network.noise_mw, network.max_power_mw
         slot["cap_mw"] = network.interference_cap_mw
 
-    def _supply_subchannel(self, i: int, network: Network) -> None:
+    def _supply_subchannel(self, i: int) -> None:
         slot, links, k = self._batch.slots[i], self._batch.links, self.num_pairs
-        n = slot["subchannel"]
-        power_mw, cellular_mw = network.pair_power_mw[n], network.cellular_power_mw[n]
-        per_noise = 1 / network.noise_mw
+        (network, known), n = self._given[i], slot["subchannel"]
+        power_mw, cellular_mw = known.pair_power_mw[n], known.cellular_power_mw[n]
+        per_noise = 1 / known.noise_mw
         # Rounded as the kernel rounds, so that a network plays alike whether drawn or given.
-        power = _single_precision(power_mw * per_noise)
-        links.received[i, :, :k] = network.pair_gain[n] * power
-        links.interference[i, :k] = 1 + cellular_mw * per_noise * network.cellular_pair_gain[n]
-        links.power_mw[i, :k] = power_mw
-        links.loudness_mw[i, :k] = power_mw * network.pair_bs_gain[n]
-        slot["cellular_signal_mw"] = cellular_mw * network.cellular_bs_gain[n]
-
-
-def _single_precision(values: Array) -> Array:
-    """Round to float32's 24 bits, but keep float64's range."""
-    mantissa, exponent = np.frexp(values)
-    return np.asarray(np.ldexp(mantissa.astype(np.float32).astype(np.float64), exponent))
+        power = single_precision(power_mw * per_noise)
+        links.received[i, :, :k] = known.pair_gain[n] * power
+        links.interference[i, :k] = 1 + cellular_mw * per_noise * known.cellular_pair_gain[n]
+        # Opening the subchannel makes every level's power and loudness from these two.
+        links.power_mw[i, 0, :k], links.loudness_mw[i, 0, :k] = power_mw, known.pair_bs_gain[n]
+        slot["cellular_signal_mw"] = cellular_mw * known.cellular_bs_gain[n]
+        if self.task.knowledge != "perfect":
+            truth, self._batch.true_gain[i] = self._batch.truth[i], network.pair_gain[n]
+            truth["power_mw"], truth["bs_gain"] = network.pair_power_mw[n], network.pair_bs_gain[n]
+            truth["floor_mw"] = network.noise_mw + cellular_mw * network.cellular_pair_gain[n]

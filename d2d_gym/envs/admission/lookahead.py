@@ -3,14 +3,15 @@
 import numpy as np
 
 from d2d_gym.compute.jit import Array, kernel
-from d2d_gym.envs.admission.dynamics import Batch
 from d2d_gym.envs.admission.observation import WORTH, assess_pairs
 from d2d_gym.envs.admission.rules import admit, objective
-from d2d_gym.envs.admission.state import Links, Rules, links_at
+from d2d_gym.envs.admission.state import Batch, Links, Rules, links_at
 
 
 def greedy_potential(batch: Batch) -> Array:
-    changing = ("interference", "spent_mw", "admitted")
+    changing = ["interference", "spent_mw", "admitted"]
+    if (batch.level_factors != 1).any():
+        changing += ["received", "sent", "signal", "power_mw", "loudness_mw", "scale"]
     links = batch.links._replace(**{name: getattr(batch.links, name).copy() for name in changing})
     earned = np.empty(len(batch.slots))
     _finish_greedily(batch.rules, batch.slots.copy(), links, batch.work[0], earned)
@@ -24,11 +25,12 @@ def _finish_greedily(rules: Rules, slots: Array, batch: Links, work: Array, earn
         before = objective(slot)
         while True:
             assess_pairs(rules, slot, links, work)
-            best = 0
-            for k in range(len(links.received)):
-                if work[WORTH, k] > work[WORTH, best]:
-                    best = k
-            if not work[WORTH, best] > 0:
+            best, best_level = 0, 0
+            for level in range(len(work)):
+                for k in range(len(links.received)):
+                    if work[level, WORTH, k] > work[best_level, WORTH, best]:
+                        best, best_level = k, level
+            if not work[best_level, WORTH, best] > 0:
                 break
-            admit(rules, slot, links, best)
+            admit(rules, slot, links, best, best_level)
         earned[i] = objective(slot) - before

@@ -23,9 +23,10 @@ COLUMNS = {
 OWN_RATE, PAIR_LOSS, CELLULAR_LOSS, CAP_SHARE, BREAKS_CAP = range(5)
 ADMITTED, CAP_USED, HARM_DONE, HARM_RISKED, BUDGET_LEFT = range(5, 10)
 NUM_COLUMNS = len(COLUMNS)
-# The work area has a row for each column, and these.
+# For each level, the work area has a row for each column, and these.
 _LEGAL, WORTH, _INTERFERENCE, _PRODUCT, _REWARD = range(NUM_COLUMNS, NUM_COLUMNS + 5)
-WORK_ROWS = _REWARD + 1
+_BEST_WORTH, _BEST_SCALE = _REWARD + 1, _REWARD + 2  # of a pair's levels; kept with the first
+WORK_ROWS = _BEST_SCALE + 1
 
 RATE_UNIT = 4.0  # bit/s/Hz per unit of a rate column
 MATRIX_UNIT_DB = 30.0
@@ -37,39 +38,38 @@ _PER_RATE, _BOUND = f32(1 / RATE_UNIT), f32(16)
 
 @inner
 def observe(rules: Rules, slot: Record, links: Links, work: Array, out: Array, mask: Array) -> None:
+    """Row k × L + l is pair k at level l."""
     assess_pairs(rules, slot, links, work)
     _look_ahead(links, work)
     if rules.shortlist:
         _write_shortlist(rules, slot, links, work, out, mask)
     else:
-        _scale(work)
-        for k in range(len(out)):
-            _write_row(work, k, out, k)
-        for k in range(len(out)):
-            mask[k] = work[_LEGAL, k] > 0
+        for level in range(len(work)):
+            _write_level(len(links.received), work, level, out, mask)
     mask[len(out)] = 1
 
 
 @inner
 def assess_pairs(rules: Rules, slot: Record, links: Links, work: Array) -> None:
-    """Fill the rows of `work` up to `WORTH`: each pair's reward, if positive and within the cap."""
-    _own_rates(links, work)
-    _pair_losses(links, work)
-    _cellular_losses(slot, links, work)
-    _constraints(rules, slot, links, work)
+    """Fill the rows of `work` up to `WORTH`: each row's reward, if positive and within the cap."""
+    for level in range(len(work)):
+        _own_rates(links, links.scale[level], work[level])
+        _pair_losses(links, links.scale[level], work[level])
+        _cellular_losses(slot, links.loudness_mw[level], work[level])
+        _constraints(rules, slot, links, level, work[level])
 
 
 @inner
-def _own_rates(links: Links, work: Array) -> None:
+def _own_rates(links: Links, scale: Array, work: Array) -> None:
     for k in range(work.shape[1]):
         work[_INTERFERENCE, k] = links.interference[k]
         work[ADMITTED, k] = links.admitted[k]
     for k in range(work.shape[1]):
-        work[OWN_RATE, k] = log2(ONE + links.signal[k] / work[_INTERFERENCE, k])
+        work[OWN_RATE, k] = log2(ONE + links.signal[k] * scale[k] / work[_INTERFERENCE, k])
 
 
 @inner
-def _pair_losses(links: Links, work: Array) -> None:
+def _pair_losses(links: Links, scale: Array, work: Array) -> None:
     """The rate that the admitted pairs would lose to each pair, as the log of a product."""
     loss, product = work[PAIR_LOSS], work[_PRODUCT]
     for k in range(len(loss)):
@@ -83,7 +83,7 @@ def _pair_losses(links: Links, work: Array) -> None:
             ceiling = ONE
         ceiling *= ONE + signal / interference
         for k in range(len(loss)):
-            product[k] *= _rate_ratio(signal, interference, links.received[j, k])
+            product[k] *= _rate_ratio(signal, interference, links.received[j, k] * scale[k])
     _take_log(product, loss)
 
 
@@ -101,33 +101,33 @@ def _take_log(product: Array, total: Array) -> None:
 
 
 @inner
-def _cellular_losses(slot: Record, links: Links, work: Array) -> None:
+def _cellular_losses(slot: Record, loudness_mw: Array, work: Array) -> None:
     per_noise = 1 / slot.noise_mw
     signal = f32(slot.cellular_signal_mw * per_noise)
     interference = f32(1 + slot.bs_interference_mw * per_noise)
     loss = work[CELLULAR_LOSS]
     for k in range(len(loss)):
-        loss[k] = log2(_rate_ratio(signal, interference, f32(links.loudness_mw[k] * per_noise)))
+        loss[k] = log2(_rate_ratio(signal, interference, f32(loudness_mw[k] * per_noise)))
 
 
 @inner
-def _constraints(rules: Rules, slot: Record, links: Links, work: Array) -> None:
+def _constraints(rules: Rules, slot: Record, links: Links, level: int, work: Array) -> None:
     width, num_pairs = work.shape[1], len(links.received)
     per_cap, per_budget = 1 / slot.cap_mw, 1 / slot.max_power_mw
     used = slot.bs_interference_mw * per_cap
     close_calls = 0
     for k in range(width):
-        share = links.loudness_mw[k] * per_cap
+        share = links.loudness_mw[level, k] * per_cap
         work[CAP_SHARE, k] = min(share, 2.0)
         work[BREAKS_CAP, k] = ONE if used + share > 1 else ZERO
         close_calls += abs(used + share - 1) < 1e-9
     if close_calls:  # rounding could decide, so ask the referee's sum
         for k in range(num_pairs):
-            work[BREAKS_CAP, k] = would_break_cap(slot, links, k)
+            work[BREAKS_CAP, k] = would_break_cap(slot, links, k, level)
     max_power_mw = slot.max_power_mw
     for k in range(width):
         work[BUDGET_LEFT, k] = max(1 - links.spent_mw[k] * per_budget, 0.0)
-        work[_LEGAL, k] = ONE if has_budget(max_power_mw, links, k) else ZERO
+        work[_LEGAL, k] = ONE if has_budget(max_power_mw, links, k, level) else ZERO
     hard_cap = ONE if rules.mask_violations else ZERO
     for k in range(width):
         free = ONE - work[ADMITTED, k]
@@ -143,17 +143,44 @@ def _constraints(rules: Rules, slot: Record, links: Links, work: Array) -> None:
 
 @inner
 def _look_ahead(links: Links, work: Array) -> None:
-    """How much of what the other pairs could still earn each pair would spoil, and risk."""
-    done, risked, interference = work[HARM_DONE], work[HARM_RISKED], work[_INTERFERENCE]
-    for k in range(len(done)):
-        done[k], risked[k] = ZERO, ZERO
-    for i in range(pick(links, work[WORTH])):
+    """How much of what the other pairs could still earn each row would spoil, and risk.
+
+    Each of the others counts once, at its best level.
+    """
+    _find_best_levels(links, work)
+    first, count = work[0], pick(links, work[0, _BEST_WORTH])
+    risked, interference = first[HARM_RISKED], first[_INTERFERENCE]
+    for k in range(len(risked)):
+        risked[k] = ZERO
+    for i in range(count):
         j = links.picked[i]
-        weight, at_j = work[WORTH, j], interference[j]
+        weight, factor = first[_BEST_WORTH, j], first[_BEST_SCALE, j]
+        for k in range(len(risked)):
+            extra = links.sent[j, k] * factor
+            risked[k] += weight * extra / (interference[k] + extra)
+    for level in range(len(work)):
+        done, scale = work[level, HARM_DONE], links.scale[level]
         for k in range(len(done)):
-            done[k] += weight * links.received[j, k] / (at_j + links.received[j, k])
-        for k in range(len(done)):
-            risked[k] += weight * links.sent[j, k] / (interference[k] + links.sent[j, k])
+            done[k] = ZERO
+        for i in range(count):
+            j = links.picked[i]
+            weight, at_j = first[_BEST_WORTH, j], interference[j]
+            for k in range(len(done)):
+                extra = links.received[j, k] * scale[k]
+                done[k] += weight * extra / (at_j + extra)
+        for k in range(len(done) if level else 0):
+            work[level, HARM_RISKED, k] = risked[k]
+
+
+@inline
+def _find_best_levels(links: Links, work: Array) -> None:
+    worth, scale = work[0, _BEST_WORTH], work[0, _BEST_SCALE]
+    for k in range(len(worth)):
+        worth[k], scale[k] = work[0, WORTH, k], links.scale[0, k]
+    for level in range(1, len(work)):
+        for k in range(len(worth)):
+            if work[level, WORTH, k] > worth[k]:
+                worth[k], scale[k] = work[level, WORTH, k], links.scale[level, k]
 
 
 @inner
@@ -167,45 +194,78 @@ def _scale(work: Array) -> None:
 
 
 @inline
-def _write_row(work: Array, k: int, out: Array, row: int) -> None:
+def _write_row(work: Array, k: int, out: Array, row: np.uint64) -> None:
     for column in range(NUM_COLUMNS):
         out[row, column] = work[column, k]
+
+
+@inline
+def _write_level(num_pairs: int, work: Array, level: int, out: Array, mask: Array) -> None:
+    part, levels = work[level], len(work)
+    _scale(part)
+    for k in range(num_pairs):
+        _write_row(part, k, out, np.uint64(k * levels + level))
+    for k in range(num_pairs):
+        mask[np.uint64(k * levels + level)] = part[_LEGAL, k] > 0
+
+
+@inline
+def _rewards(rules: Rules, slot: Record, links: Links, level: int, work: Array) -> None:
+    reward = work[_REWARD]
+    for k in range(len(links.received)):
+        d2d_gain = work[OWN_RATE, k] - work[PAIR_LOSS, k]
+        reward[k] = d2d_gain - work[CELLULAR_LOSS, k]
+        if work[BREAKS_CAP, k]:
+            interference_mw = slot.bs_interference_mw + links.loudness_mw[level, k]
+            charge = penalty(rules, slot.cap_mw, interference_mw, slot.d2d_rate + d2d_gain)
+            reward[k] -= charge - slot.penalty
 
 
 @inner
 def _write_shortlist(
     rules: Rules, slot: Record, links: Links, work: Array, out: Array, mask: Array
 ) -> None:
-    reward = work[_REWARD]
-    for k in range(len(links.received)):
-        d2d_gain = work[OWN_RATE, k] - work[PAIR_LOSS, k]
-        reward[k] = d2d_gain - work[CELLULAR_LOSS, k]
-        if work[BREAKS_CAP, k]:
-            interference_mw = slot.bs_interference_mw + links.loudness_mw[k]
-            charge = penalty(rules, slot.cap_mw, interference_mw, slot.d2d_rate + d2d_gain)
-            reward[k] -= charge - slot.penalty
-    _scale(work)
-    for row in range(SHORTLIST_LENGTH):
-        best, best_reward = -1, f32(-np.inf)
-        for k in range(len(links.received)):
-            if work[_LEGAL, k] and reward[k] > best_reward:
-                best, best_reward = k, reward[k]
-        links.shortlist[row], mask[row] = best, best >= 0
+    for level in range(len(work)):
+        _rewards(rules, slot, links, level, work[level])
+        _scale(work[level])
+    for entry in range(SHORTLIST_LENGTH):
+        best, best_level, best_reward = -1, 0, f32(-np.inf)
+        for level in range(len(work)):
+            legal, reward = work[level, _LEGAL], work[level, _REWARD]
+            for k in range(len(links.received)):
+                if legal[k] and reward[k] > best_reward:
+                    best, best_level, best_reward = k, level, reward[k]
+        mask[entry] = best >= 0
         if best < 0:
+            links.shortlist[entry] = -1
             for column in range(SHORTLIST_COLUMNS):
-                out[row, column] = ZERO
+                out[entry, column] = ZERO
         else:
-            work[_LEGAL, best] = ZERO
-            _write_row(work, best, out, row)
-            out[row, NUM_COLUMNS] = min(max(best_reward * _PER_RATE, -TWO), TWO)
-            out[row, NUM_COLUMNS + 1] = ONE
+            links.shortlist[entry] = best * len(work) + best_level
+            work[best_level, _LEGAL, best] = ZERO
+            _write_row(work[best_level], best, out, np.uint64(entry))
+            out[entry, NUM_COLUMNS] = min(max(best_reward * _PER_RATE, -TWO), TWO)
+            out[entry, NUM_COLUMNS + 1] = ONE
 
 
 @inner
 def write_matrix(links: Links, out: Array) -> None:
+    """[receiver's row, transmitter's row]. A pair's rows hear each other at its own signal."""
+    levels = len(links.scale)
+    for j in range(len(links.received) if len(out) else 0):
+        row = out[j * levels]
+        for level in range(levels):
+            for k in range(len(links.received)):
+                row[np.uint64(k * levels + level)] = links.received[j, k] * links.scale[level, k]
+            row[j * levels + level] = links.signal[j] * links.scale[level, j]
+        for k in range(len(row)):
+            row[k] = _in_matrix_units(row[k])
+        for level in range(1, levels):
+            for k in range(len(row)):
+                out[j * levels + level, k] = row[k]
+
+
+@inline
+def _in_matrix_units(received: f32) -> f32:
     """10 log10(1 + received power / noise), in units of `MATRIX_UNIT_DB`."""
-    scale, bound = f32(10 / np.log(10) / MATRIX_UNIT_DB), f32(MATRIX_BOUND)
-    for j in range(len(out)):
-        for k in range(len(out)):
-            out[j, k] = min(log(ONE + links.received[j, k]) * scale, bound)
-        out[j, j] = min(log(ONE + links.signal[j]) * scale, bound)
+    return min(log(ONE + received) * f32(10 / np.log(10) / MATRIX_UNIT_DB), f32(MATRIX_BOUND))

@@ -8,22 +8,22 @@ from d2d_gym.radio.score import bs_interference_mw
 
 
 @inline
-def has_budget(max_power_mw: float, links: Links, k: int) -> bool:
+def has_budget(max_power_mw: float, links: Links, k: int, level: int) -> bool:
     """Constraint (3)."""
-    return bool(links.spent_mw[k] + links.power_mw[k] <= max_power_mw)
+    return bool(links.spent_mw[k] + links.power_mw[level, k] <= max_power_mw)
 
 
 @inline
-def would_break_cap(slot: Record, links: Links, k: int) -> bool:
+def would_break_cap(slot: Record, links: Links, k: int, level: int) -> bool:
     """Constraint (4), with the referee's own sum."""
-    return bool(bs_interference_mw(links.loudness_mw, links.admitted, k) > slot.cap_mw)
+    return bool(bs_interference_mw(links.loudness_mw[level], links.admitted, k) > slot.cap_mw)
 
 
 @inline
-def is_legal(rules: Rules, slot: Record, links: Links, k: int) -> bool:
-    if links.admitted[k] or not has_budget(slot.max_power_mw, links, k):
+def is_legal(rules: Rules, slot: Record, links: Links, k: int, level: int) -> bool:
+    if links.admitted[k] or not has_budget(slot.max_power_mw, links, k, level):
         return False
-    return not (rules.mask_violations and would_break_cap(slot, links, k))
+    return not (rules.mask_violations and would_break_cap(slot, links, k, level))
 
 
 @inline
@@ -40,14 +40,29 @@ def objective(slot: Record) -> float:
 
 
 @inline
-def cellular_rate(slot: Record) -> float:
-    return math.log2(1 + slot.cellular_signal_mw / (slot.noise_mw + slot.bs_interference_mw))
+def cellular_rate(slot: Record, load_mw: float) -> float:
+    return math.log2(1 + slot.cellular_signal_mw / (slot.noise_mw + load_mw))
+
+
+@inline
+def _hold_level(links: Links, k: int, level: int) -> None:
+    scale = links.scale[level, k]
+    if scale != 1:
+        links.signal[k] *= scale
+        for j in range(len(links.received)):
+            links.received[j, k] *= scale
+            links.sent[k, j] *= scale
+    for other in range(len(links.scale)):
+        links.power_mw[other, k] = links.power_mw[level, k]
+        links.loudness_mw[other, k] = links.loudness_mw[level, k]
+        links.scale[other, k] = 1
 
 
 @inner
-def admit(rules: Rules, slot: Record, links: Links, k: int) -> None:
+def admit(rules: Rules, slot: Record, links: Links, k: int, level: int) -> None:
+    _hold_level(links, k, level)
     links.admitted[k] = 1
-    links.spent_mw[k] += links.power_mw[k]
+    links.spent_mw[k] += links.power_mw[0, k]
     for j in range(len(links.interference)):
         links.interference[j] += links.sent[k, j]
     # A sum of logarithms is the logarithm of a product, taken before it can overflow.
@@ -58,7 +73,7 @@ def admit(rules: Rules, slot: Record, links: Links, k: int) -> None:
         if product > 1e200:
             d2d_rate, product = d2d_rate + math.log2(product), 1.0
     slot.d2d_rate = d2d_rate + math.log2(product)
-    slot.bs_interference_mw = bs_interference_mw(links.loudness_mw, links.admitted, -1)
-    slot.cellular_rate = cellular_rate(slot)
+    slot.bs_interference_mw = bs_interference_mw(links.loudness_mw[0], links.admitted, -1)
+    slot.cellular_rate = cellular_rate(slot, slot.bs_interference_mw)
     if slot.bs_interference_mw > slot.cap_mw:
         slot.penalty = penalty(rules, slot.cap_mw, slot.bs_interference_mw, slot.d2d_rate)

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from d2d_gym.compute.jit import Array, aligned_zeros, inline
-from d2d_gym.radio.channel import padded
+from d2d_gym.radio.channel import Cell, Channel, padded
+from d2d_gym.radio.power import PowerControl, Schedule
 
 SHORTLIST_LENGTH = 8
 Record = Any  # one element of a structured array, whose fields kernels read as attributes
@@ -53,7 +54,7 @@ class Outcome(NamedTuple):
     illegal_action: bool
     finished: bool
     closed_subchannel: int
-    admitted: int  # the pair, or -1
+    admitted: int  # the row, or -1
     sum_rate: float
     d2d_rate: float
     cellular_rate: float
@@ -66,6 +67,23 @@ class Outcome(NamedTuple):
 EVENT = np.dtype(list(Outcome.__annotations__.items()), align=True)
 
 
+# One pair as it really is, where the agent knows less. Its gains from others are kept apart.
+TRUTH = np.dtype(
+    [
+        ("power_mw", "f8"),
+        ("bs_gain", "f8"),
+        ("floor_mw", "f8"),  # noise and the cellular user
+        ("spent_mw", "f8"),
+        ("loudness_mw", "f8"),
+        ("sending", "?"),
+        # Over the network's subchannels; these are known
+        ("average_power_mw", "f8"),
+        ("average_own_gain", "f8"),
+    ],
+    align=True,
+)
+
+
 class Rules(NamedTuple):
     forfeit: bool
     penalty_per_db: float
@@ -75,25 +93,55 @@ class Rules(NamedTuple):
     same_step_reset: bool
     draws_networks: bool  # False where networks come from files or need a user's function
     split: int
+    knowledge: int
 
 
 class Links(NamedTuple):
-    """The pairs on the subchannel in hand. Powers without a unit are relative to the noise."""
+    """The pairs on the subchannel in hand, as far as they are known.
+
+    Powers without a unit are relative to the noise. `received`, `sent` and `signal` are at the
+    rule's power until a pair is admitted. From then on they, and all its levels, are at its own.
+    """
 
     received: Array  # (K, P) [receiver, transmitter], zero on the diagonal
     sent: Array  # (K, P) its transpose, so that both directions are read in order
     signal: Array  # (P,)
     interference: Array  # (P,) noise, the cellular user and the admitted pairs
-    power_mw: Array  # (P,)
-    loudness_mw: Array  # (P,) at the BS
+    power_mw: Array  # (L, P) at each level
+    loudness_mw: Array  # (L, P) at the BS
+    scale: Array  # (L, P) a level's power over the one in `received`
     spent_mw: Array  # (P,) on this network so far
     admitted: Array  # (P,)
-    shortlist: Array  # (8,) pairs, or -1
+    shortlist: Array  # (8,) rows, or -1
     picked: Array  # (P,) scratch, see `pick`
 
 
-def empty_links(count: int, num_pairs: int) -> Links:
-    row = (count, padded(num_pairs))
+class Batch(NamedTuple):
+    """All that outlives a step. Every array has one entry per environment."""
+
+    rules: Rules
+    channel: Channel
+    control: PowerControl
+    slots: Array
+    cells: Cell
+    schedules: Schedule
+    links: Links
+    level_factors: Array  # (L,), shared
+    truth: Array  # empty with perfect knowledge, as is the next
+    true_gain: Array
+    allocation: Array  # a link's level, counted from 1; or 0
+    actions: Array
+    events: Array
+    masks: Array
+    work: Array
+    # The observation at the end of an episode, where the same step begins the next.
+    final_tables: Array
+    final_matrices: Array
+    final_masks: Array
+
+
+def empty_links(count: int, num_pairs: int, num_levels: int) -> Links:
+    row, levels = (count, padded(num_pairs)), (count, num_levels, padded(num_pairs))
     interference = aligned_zeros(row)
     interference[:] = 1
     return Links(
@@ -101,8 +149,9 @@ def empty_links(count: int, num_pairs: int) -> Links:
         sent=aligned_zeros((count, num_pairs, row[1]), np.float32),
         signal=aligned_zeros(row, np.float32),
         interference=interference,
-        power_mw=aligned_zeros(row),
-        loudness_mw=aligned_zeros(row),
+        power_mw=aligned_zeros(levels),
+        loudness_mw=aligned_zeros(levels),
+        scale=aligned_zeros(levels, np.float32),
         spent_mw=aligned_zeros(row),
         admitted=aligned_zeros(row, np.uint8),
         shortlist=np.full((count, SHORTLIST_LENGTH), -1, np.int64),
@@ -119,6 +168,7 @@ def links_at(batch: Links, i: int) -> Links:
         batch.interference[i],
         batch.power_mw[i],
         batch.loudness_mw[i],
+        batch.scale[i],
         batch.spent_mw[i],
         batch.admitted[i],
         batch.shortlist[i],

@@ -11,11 +11,14 @@ from gymnasium import spaces
 
 from d2d_gym import checks
 from d2d_gym.checks import InputError, InputTypeError
+from d2d_gym.compute.jit import Array
 from d2d_gym.compute.limits import check_memory
 from d2d_gym.envs.admission.observation import COLUMNS, MATRIX_BOUND, SHORTLIST_REWARD_BOUND
 from d2d_gym.envs.admission.state import SHORTLIST_LENGTH
 from d2d_gym.formats.arrays import network_files
+from d2d_gym.radio.knowledge import checked_knowledge
 from d2d_gym.radio.network import Network
+from d2d_gym.radio.power import checked_levels, level_powers_mw
 from d2d_gym.radio.scenario import FIELDS, Scenario, as_scenario
 from d2d_gym.radio.score import Penalty, checked_penalty
 
@@ -30,34 +33,51 @@ class Task:
     mask_violations: bool = False
     episode: str = "network"
     observation: str = "table"  # or "graph", or "shortlist"
+    knowledge: str = "perfect"
+    power_levels_db: tuple[float, ...] | None = None
 
     @property
     def shortlist(self) -> bool:
         return self.observation == "shortlist"
 
+    @property
+    def levels_db(self) -> tuple[float, ...]:
+        return self.power_levels_db or (0.0,)
+
+    def num_rows(self, num_pairs: int) -> int:
+        return num_pairs * len(self.levels_db)
+
+    def powers_mw(self, network: Network, levels: Array) -> Array:
+        """From each link's level, counted from 1, or 0 where there is no link."""
+        table_mw = level_powers_mw(network.pair_power_mw, network.max_power_mw, self.levels_db)
+        chosen = levels[..., None] == np.arange(1, len(self.levels_db) + 1)
+        return np.asarray((table_mw * chosen).sum(axis=-1))
+
     def action_space(self, num_pairs: int) -> spaces.Discrete[np.int64]:
-        space: Any = spaces.Discrete((SHORTLIST_LENGTH if self.shortlist else num_pairs) + 1)
+        space: Any = spaces.Discrete(
+            (SHORTLIST_LENGTH if self.shortlist else self.num_rows(num_pairs)) + 1
+        )
         # SB3 saves a model's spaces but not its environment, so the options travel here.
         space.d2d_task = {"format_version": 1, **dataclasses.asdict(self)}
         return cast("spaces.Discrete[np.int64]", space)
 
     def observation_space(self, num_pairs: int) -> spaces.Space[Any]:
-        bounds = list(COLUMNS.values())
+        bounds, rows = list(COLUMNS.values()), self.num_rows(num_pairs)
         if self.shortlist:
             low = [0.0] * len(bounds) + [-SHORTLIST_REWARD_BOUND, 0.0]
             high = [*bounds, SHORTLIST_REWARD_BOUND, 1.0]
             return _box(low * SHORTLIST_LENGTH, high * SHORTLIST_LENGTH)
-        table = _box(np.zeros((num_pairs, len(bounds))), [bounds] * num_pairs)
+        table = _box(np.zeros((rows, len(bounds))), [bounds] * rows)
         if self.observation == "table":
             return table
-        matrix = spaces.Box(0.0, MATRIX_BOUND, (num_pairs, num_pairs), np.float32)
+        matrix = spaces.Box(0.0, MATRIX_BOUND, (rows, rows), np.float32)
         return spaces.Dict({"interference": matrix, "pairs": table})
 
 
 def parse_keywords(env_id: str, keywords: Mapping[str, Any]) -> tuple[Task, Source]:
     """Split what `gym.make` was given into the task and the source of its networks."""
     shortlist = env_id == SHORTLIST_ID
-    options = ["penalty", "mask_violations", "episode", *(() if shortlist else ("observation",))]
+    options = [name for name in vars(Task()) if name != "observation" or not shortlist]
     checks.known_keys(f"{env_id} keyword", keywords, [*FIELDS, *options, "scenario", "networks"])
     episodes = ("subchannel",) if shortlist else ("network", "subchannel")
     view = checks.choice("observation", keywords.get("observation", "table"), ("table", "graph"))
@@ -66,7 +86,14 @@ def parse_keywords(env_id: str, keywords: Mapping[str, Any]) -> tuple[Task, Sour
         mask_violations=checks.flag("mask_violations", keywords.get("mask_violations", False)),
         episode=checks.choice("episode", keywords.get("episode", episodes[0]), episodes),
         observation="shortlist" if shortlist else view,
+        knowledge=checked_knowledge(keywords.get("knowledge", "perfect")),
+        power_levels_db=checked_offsets(keywords.get("power_levels_db")),
     )
+    if task.power_levels_db and task.knowledge == "mean":
+        raise InputError(
+            f"power_levels_db is {list(task.power_levels_db)} with knowledge='mean', which hides "
+            "the powers that the levels count from. Use knowledge='local', or leave the levels out."
+        )
     fields = {name: value for name, value in keywords.items() if name in FIELDS}
     if keywords.get("networks") is None:
         return task, as_scenario(keywords.get("scenario"), **fields)
@@ -76,6 +103,10 @@ def parse_keywords(env_id: str, keywords: Mapping[str, Any]) -> tuple[Task, Sour
             "leave out either it or networks."
         )
     return task, load_networks(keywords["networks"])
+
+
+def checked_offsets(value: object) -> tuple[float, ...] | None:
+    return None if value is None else checked_levels("power_levels_db", value)
 
 
 def load_networks(source: object) -> tuple[Network, ...]:

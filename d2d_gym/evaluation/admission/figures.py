@@ -16,11 +16,15 @@ _AVERAGED = (
 def _derived(means: Row, rows: list[Row]) -> Row:
     entry: Row = {"power_dbm": to_db(means["power_mw"]) if means["power_mw"] else None}
     entry |= dict.fromkeys(("share", "share_ci", "share_of", "proven_networks"))
+    entry["knowledge"] = rows[0].get("knowledge", "perfect")
+    entry["chose_powers"] = any(row.get("chose_powers") for row in rows)
     if rows[0]["upper_bound"] is not None:
+        # The optimum is under the power rule, so it does not bound a policy that chooses powers.
         # With forfeits, so that breaking the cap cannot buy a share above 1.
-        entry["share"], entry["share_ci"] = ratio_and_interval(
-            [row["forfeit_objective"] for row in rows], [row["upper_bound"] for row in rows]
-        )
+        if not entry["chose_powers"]:
+            entry["share"], entry["share_ci"] = ratio_and_interval(
+                [row["forfeit_objective"] for row in rows], [row["upper_bound"] for row in rows]
+            )
         entry["proven_networks"] = sum(row["bound_is_optimum"] for row in rows)
         entry["share_of"] = "optimum" if entry["proven_networks"] == len(rows) else "bound"
     return entry
@@ -35,6 +39,10 @@ def _text(entries: list[Row], settings: dict[str, Any]) -> list[str]:
         blocks.append(
             f"The optimum is proven on {proven} of {count} networks. On the rest, the search "
             "gives\nits best feasible allocation, and shares are of an upper bound."
+        )
+    if proven is not None and any(entry["chose_powers"] for entry in entries):
+        blocks.append(
+            "The optimum is under the power rule. Policies with their own powers have no share."
         )
     if proven is not None and penalty != "forfeit":
         blocks.append(
@@ -58,7 +66,15 @@ def _rates(entries: list[Row], reference: str) -> str:
         ]
         for entry in entries
     ]
-    return text_table(heading + ([f"of {share_of}"] if share_of else []), rows)
+    heading += [f"of {share_of}"] if share_of else []
+    for title, usual, texts in (
+        ("knows", "perfect", [entry["knowledge"] for entry in entries]),
+        ("powers", "rule", ["own" if entry["chose_powers"] else "rule" for entry in entries]),
+    ):
+        if set(texts) != {usual}:
+            heading.append(title)
+            rows = [[*row, text] for row, text in zip(rows, texts, strict=True)]
+    return text_table(heading, rows)
 
 
 def _service(entries: list[Row]) -> str:
