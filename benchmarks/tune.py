@@ -13,15 +13,20 @@ GRIDS = {
         "local-search": MARGINS,
         "mis-knapsack": MARGINS | {"sinr_threshold_db": [0, 5, 10]},
         "graph-coloring": {"cap_margin_db": [0], "sinr_threshold_db": [0, 10, 20, 30]},
+        "graph-coloring+repair": MARGINS,
         "sampled-greedy": {"draws": [128, 256, 512, 1024, 2048]},
     },
-    "power": {"wmmse": {"rounds": [100, 200, 400, 800], "start_share": [0.001, 0.01, 0.1, 1, 100]}},
+    "power": {
+        "wmmse": {"rounds": [100, 200, 400, 800], "start_share": [1e-9, 1e-7, 1e-5, 1e-3, 1]}
+    },
 }
 
 
 def spellings(name, grid):
     for values in itertools.product(*grid.values()):
-        yield name + "".join(f"@{key}={value}" for key, value in zip(grid, values, strict=True))
+        options = "".join(f"@{key}={value}" for key, value in zip(grid, values, strict=True))
+        bare, plus, suffix = name.partition("+")
+        yield bare + options + plus + suffix
 
 
 def main():

@@ -57,6 +57,10 @@ def show(
         style.save(conflicts.conflict_figure(drawn, plans), out, overwrite)
     else:
         decisions = {label: decide(policy, drawn, knowledge) for label, policy in built.items()}
+        made = list(decisions.values())
+        chose = [decision.power_mw is not None for decision in made]
+        labels = style.noted(list(built), [decision.knowledge for decision in made], chose)
+        decisions = dict(zip(labels, made, strict=True))
         links = {label: decision.links for label, decision in decisions.items()}
         if suffix == ".gif":
             orders = {label: admissions(decision) for label, decision in decisions.items()}

@@ -27,6 +27,10 @@ _PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:g}")
 
 
 def overview(summary: Summary, for_one_size: Sequence[str], for_several: Sequence[str]) -> Figure:
+    notes = ([entry[name] for entry in summary] for name in ("policy", "knowledge", "chose_powers"))
+    summary = [
+        {**e, "policy": label} for e, label in zip(summary, style.noted(*notes), strict=True)
+    ]
     for_one_size, for_several = (
         [name for name in names if any(entry[name] is not None for entry in summary)]
         for names in (for_one_size, for_several)

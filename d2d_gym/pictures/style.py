@@ -1,5 +1,6 @@
 """What all figures share."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
@@ -56,3 +57,11 @@ def save(figure: Figure, target: PathLike, overwrite: bool) -> None:
     # Publishers refuse the default Type 3 fonts.
     with files.atomic(path) as scratch, matplotlib.rc_context({"pdf.fonttype": 42}):
         figure.savefig(scratch, format=suffix[1:], dpi=150)
+
+
+def noted(labels: Sequence[str], knowledge: Sequence[str], own_powers: Sequence[bool]) -> list[str]:
+    """Labels that say what each policy knew and chose, where they differ in that."""
+    notes = [[f"knows {level}"] * (len(set(knowledge)) > 1) for level in knowledge]
+    for note, own in zip(notes, own_powers, strict=True):
+        note += ["own powers"] * (own and not all(own_powers))
+    return [f"{a} ({', '.join(b)})" if b else a for a, b in zip(labels, notes, strict=True)]

@@ -20,6 +20,12 @@ from d2d_gym.policies.policy import Policy
 _MARGIN = "cap_margin_db"
 
 
+class _Offer(dict[str, Any]):
+    """Options for the policies that take them."""
+
+    taken = False
+
+
 def make_policy(policy: Any, **options: Any) -> Policy:
     """Something with `allocate(network)`, and perhaps `powers_mw(network)`, from any of these:
 
@@ -37,10 +43,11 @@ def make_policy(policy: Any, **options: Any) -> Policy:
 def build_all(policies: dict[str, Any], power_levels_db: Any = None) -> dict[str, Policy]:
     """With `power_levels_db` for those that take it and were not given their own."""
     levels = checked_offsets(power_levels_db)
-    defaults = {} if levels is None else {"power_levels_db": levels}
+    defaults = _Offer({} if levels is None else {"power_levels_db": levels})
     built = {label: build_policy(policy, {}, defaults) for label, policy in policies.items()}
-    holders = (getattr(inner, "task", inner) for inner in map(innermost, built.values()))
-    if levels and all(getattr(holder, "power_levels_db", None) != levels for holder in holders):
+    tasks = (getattr(inner, "task", None) for inner in map(innermost, built.values()))
+    has_them = any(getattr(task, "power_levels_db", None) == levels for task in tasks)
+    if levels and not (defaults.taken or has_them):
         raise InputError(
             f"power_levels_db is {list(levels)}, but none of these policies takes it. It is for "
             "greedy, local-search, pretrained and stepping functions; a run keeps its own."
@@ -56,7 +63,10 @@ def build_policy(policy: Any, options: dict[str, Any], defaults: dict[str, Any])
     is_run = Path(text).expanduser().is_dir()
     for suffix, modifier in SUFFIXES.items():
         if text.lower().endswith(suffix) and not is_run:
-            return modifier(build_policy(text[: -len(suffix)], options, defaults))
+            inner = build_policy(text[: -len(suffix)], options, defaults)
+            if isinstance(inner, WithMargin):  # the suffix keeps the margin too
+                return WithMargin(modifier(inner.policy), inner.cap_margin_db)
+            return modifier(inner)
     name, *settings = [text] if is_run else text.split("@")
     options = _parsed(text, settings) | options
     if isinstance(policy, str) and name.strip().lower() in named:
@@ -114,6 +124,8 @@ def _from_object(
         if not takes_any:
             checks.known_keys(f"option of {name}:", options, [*parameters, _MARGIN])
         offered = {key: value for key, value in defaults.items() if key in parameters}
+        if offered and isinstance(defaults, _Offer):
+            defaults.taken = True
         policy = adapt(thing(**offered | options), {})
     else:
         policy = adapt(thing, (defaults if steps(thing) and not is_model(thing) else {}) | options)

@@ -12,10 +12,11 @@ from d2d_gym.envs.admission.task import Task
 from d2d_gym.envs.single import ShortlistEnv, SubchannelEnv
 from d2d_gym.policies.actors import OneAtATime
 from d2d_gym.policies.adapters import steps, warn_of_illegal_actions
-from d2d_gym.policies.catalogue import make_policy
+from d2d_gym.policies.catalogue import build_policy, make_policy
 from d2d_gym.policies.models import differing_options, is_model, surroundings
+from d2d_gym.policies.modifiers import innermost
 from d2d_gym.policies.player import Player
-from d2d_gym.policies.policy import Decision, decide
+from d2d_gym.policies.policy import Decision, Solver, decide
 from d2d_gym.policies.wrapped import Copies, Wrapped, active_wrappers, drive, refuse_cut
 from d2d_gym.radio.network import Network, detached
 from d2d_gym.radio.power import level_powers_mw
@@ -34,7 +35,13 @@ def play(
         found = surroundings(policy)
         built: Any = make_policy(policy, wrap=Copies(list(found.wrappers or wrappers)))
     else:
-        built = make_policy(policy)
+        levels = core.task.power_levels_db
+        built = build_policy(policy, {}, {"power_levels_db": levels} if levels else {})
+    if isinstance(innermost(built), Solver) and core.task.knowledge != "perfect":
+        raise InputError(
+            f"The optimum sees the truth, and this environment has knowledge="
+            f"{core.task.knowledge!r}. Play it with perfect knowledge, or use evaluate."
+        )
     # A user's agent is shown what this environment shows. Any other policy decides by itself, and
     # its admissions are then sent through the environment.
     bare_function = steps(policy) and not is_model(policy)
@@ -134,7 +141,8 @@ def _take_playable(env: gym.Env[Any, Any], core: SubchannelEnv, pairs: list[int]
     elif core.task.mask_violations:
         cause = "is masked; add +repair to the policy, or turn mask_violations off"
     else:
-        cause = "would break its power budget (3); give it fewer subchannels"
+        average = ", at its average power" * (core.task.knowledge == "mean")
+        cause = f"would break its power budget (3){average}; give it fewer subchannels"
     pair = pairs[0] // core.task.num_rows(1)
     raise InputError(
         f"The policy wants pair {pair} on subchannel {core.subchannel}, which {cause}."

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from d2d_gym.checks import InputError
+from d2d_gym.checks import InputError, warn
 from d2d_gym.compute.jit import Array
 from d2d_gym.radio.knowledge import least
 from d2d_gym.radio.network import Network, detached
@@ -76,7 +76,10 @@ class Decider(abc.ABC):
     def decide(self, network: Network) -> Decision: ...
 
     def allocate(self, network: Network) -> Array:
-        return self.decide(network).allocation
+        decision = self.decide(network)
+        if decision.power_mw is not None:
+            _warn_of_lost_powers()
+        return decision.allocation
 
     def powers_mw(self, network: Network) -> Array:
         links = self.decide(network).links
@@ -89,7 +92,15 @@ class PowerPolicy(abc.ABC):
         """(subchannels, pairs), with 0 for "not allocated"."""
 
     def allocate(self, network: Network) -> Array:
+        _warn_of_lost_powers()
         return self.powers_mw(network) > 0
+
+
+def _warn_of_lost_powers() -> None:
+    warn(
+        "This policy chooses powers, and allocate leaves them out. To score it: "
+        "p = policy.powers_mw(network); score(network, p > 0, power_mw=p)."
+    )
 
 
 def chooses_powers(policy: Any) -> bool:

@@ -29,6 +29,20 @@ def check_knowable(network: Mapping[str, Any], knowledge: str) -> None:
             f"knowledge is {knowledge!r}, but the network lacks mean_cellular_pair_gain. Add it: "
             "(N, K), the mean gain from each subchannel's cellular user to each receiver."
         )
+    if knowledge != "perfect":
+        _doubt_means(network)
+
+
+def _doubt_means(network: Mapping[str, Any]) -> None:
+    gain = network["pair_gain"]
+    if len(gain) < 10 and network["fading_variance"] != 0:
+        derived = np.array_equal(network["mean_pair_gain"], gain.mean(axis=0))
+        if derived:
+            checks.warn(
+                "mean_pair_gain is the average of under 10 subchannels' true gains, so limited "
+                "knowledge hides little, and with one subchannel nothing. Give the network its "
+                "mean_pair_gain, or fading_variance=0 if it has no fading."
+            )
 
 
 def averaged_fields(network: Mapping[str, Any], knowledge: str) -> dict[str, Array]:

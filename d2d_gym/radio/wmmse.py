@@ -12,7 +12,7 @@ import numpy as np
 from d2d_gym.compute.jit import Array, inline, inner, kernel
 from d2d_gym.radio.network import Network
 
-ROUNDS, START_SHARE, SEED_SHARE = 200, 0.1, 1e-3
+ROUNDS, START_SHARE, SEED_SHARE = 400, 1e-5, 1e-4
 _FAINTEST = 1e-4  # an SINR below which a link is switched off at the end
 
 

@@ -135,3 +135,12 @@ def test_rendering_shows_the_state():
     env.step(2)
     level_dbm = 10 * np.log10(plain.load_mw(env.network, 0, [2]))
     assert f">  0 ..#.... {level_dbm:.1f} dBm" in env.render()
+
+
+@pytest.mark.parametrize("option", ["--knowledge mean", "--power-levels-db 0,9"])
+def test_a_track_option_goes_from_train_to_the_suggested_evaluation_and_a_picture(cli, option):
+    printed = cli(f"train --out run --scenario small --steps 8192 {option}")
+    suggested = printed.split("with: d2d-gym ")[1].splitlines()[0]
+    assert ("knows" if "mean" in option else "own") in cli(f"{suggested} --networks 2 --jobs 1")
+    cli(f"show run greedy --scenario small {option} --out picture.png")
+    assert Path("picture.png").stat().st_size > 10_000

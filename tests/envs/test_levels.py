@@ -40,6 +40,9 @@ def test_rows_masks_and_rewards_follow_a_plain_loop(penalty, given):
             affordable = spent_mw[row // 3] + powered.pair_power_mw[n, row // 3] <= net.max_power_mw
             assert info["action_mask"][row] == (free and affordable)
             if free:
+                added_mw = powered.pair_power_mw[n, row // 3] - net.pair_power_mw[n, row // 3]
+                left = 1 - (spent_mw[row // 3] + added_mw) / net.max_power_mw
+                assert table[row, 9] == pytest.approx(max(left, 0), abs=1e-6)
                 gain = value(net, n, [*rows, row], 0) - value(net, n, rows, 0)
                 assert 4 * (table[row, 0] - table[row, 1:3].sum()) == pytest.approx(gain, abs=1e-4)
                 assert table[row, 4] == (plain.load_mw(powered, n, pairs) > net.interference_cap_mw)
@@ -91,7 +94,7 @@ def test_greedy_with_levels_is_the_first_entry_of_the_shortlist():
     cell = {"num_pairs": 20, "num_subchannels": 5}
     env = make(IDS[1], **cell, power_levels_db=LEVELS)
     stepping = make_policy(first, observation="shortlist", power_levels_db=LEVELS)
-    result = play(env, make_policy("greedy", power_levels_db=LEVELS), 0)
+    result = play(env, "greedy", 0)
     assert play(env, stepping, 0) == result
     assert result.objective > play(make(**cell), "greedy", 0).objective
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import exp1
 
 import plain
-from d2d_gym import InputError, Network, Scenario, evaluate, make_policy, play, score
+from d2d_gym import InputError, InputWarning, Network, Scenario, evaluate, make_policy, play, score
 from d2d_gym.policies.policy import decide
 from plain import IDS, SMALL, make, random_legal
 
@@ -132,6 +132,7 @@ def test_sampled_greedy_takes_the_risk_that_the_closed_form_says_pays():
             pair_bs_gain=[[mean_load]],
             cellular_pair_gain=[[0]],
             cellular_power_mw=1,
+            mean_pair_gain=[[1e9 + 1]],
             interference_cap_mw=3e3,
             **levels,
         )
@@ -181,3 +182,24 @@ def test_what_cannot_be_known_is_refused():
         make(knowledge="means")
     with pytest.raises(InputError, match="chooses powers"):
         evaluate("wmmse", SMALL, 1, knowledge="mean")
+
+
+def test_a_suffix_keeps_the_margin():
+    net = Scenario(num_pairs=30, num_subchannels=10).sample(0)
+    for name in ("graph-coloring+repair", "greedy+power"):
+        power_mw = make_policy(name, cap_margin_db=10).powers_mw(net)
+        assert (power_mw * net.pair_bs_gain).sum(axis=1).max() <= net.interference_cap_mw / 10
+
+
+def test_sampled_greedy_finds_out_that_a_users_powers_are_fixed():
+    net, policy = (
+        Scenario(power_control="fixed", num_pairs=15).sample(0),
+        make_policy("sampled-greedy"),
+    )
+    bare = dataclasses.replace(net, mean_pair_power_mw=None)
+    assert np.array_equal(*(policy.allocate(n.known("mean")) for n in (net, bare)))
+
+
+def test_means_that_hide_nothing_are_warned_of():
+    with pytest.warns(InputWarning, match="hides little"):
+        Network(pair_gain=np.eye(2), pair_power_mw=1, noise_mw=1, max_power_mw=1).known("local")

@@ -93,11 +93,12 @@ class _Model:
         return Draws(self._gain, power, signal, floor, load, user_signal, cap)
 
     def _hidden_powers(self, own_fading: Array) -> Array:
-        """(11) on each draw, for pairs whose average power shows that they follow their fading."""
+        """(11) on each draw if that explains the pairs' average powers better than steady ones."""
         network = self._network
         nominal, average = network.mean_pair_power_mw[:, None], network.pair_power_mw[0, :, None]
         inverted = np.minimum(nominal / np.maximum(own_fading, 1e-30), network.max_power_mw)
-        steady = np.isclose(nominal, average, rtol=1e-5, atol=0)
+        misfits = (np.median(average / (p + 1e-300)) for p in (nominal, inverted.mean(1)[:, None]))
+        steady = np.less_equal(*(abs(np.log(misfit + 1e-300)) for misfit in misfits))
         return np.asarray(np.where(steady, average, inverted) / network.max_power_mw, f32)
 
     def _repeated(self, values: Array) -> Array:

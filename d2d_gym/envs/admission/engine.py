@@ -81,6 +81,7 @@ class Engine:
                 draws_networks=not (self._files or self._sampler.custom_laws),
                 split=SPLITS.index(split),
                 knowledge=KNOWLEDGE.index(task.knowledge),
+                at_the_rule=task.levels_db == (0.0,),
             ),
             channel=self._sampler.channel,
             control=self._sampler.control,

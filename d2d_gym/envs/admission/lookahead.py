@@ -10,8 +10,8 @@ from d2d_gym.envs.admission.state import Batch, Links, Rules, links_at
 
 def greedy_potential(batch: Batch) -> Array:
     changing = ["interference", "spent_mw", "admitted"]
-    if (batch.level_factors != 1).any():
-        changing += ["received", "sent", "signal", "power_mw", "loudness_mw", "scale"]
+    if not batch.rules.at_the_rule:
+        changing += ["received", "sent", "signal", "power_mw", "rule_mw", "loudness_mw", "scale"]
     links = batch.links._replace(**{name: getattr(batch.links, name).copy() for name in changing})
     earned = np.empty(len(batch.slots))
     _finish_greedily(batch.rules, batch.slots.copy(), links, batch.work[0], earned)

@@ -36,25 +36,27 @@ SHORTLIST_REWARD_BOUND = 2.0
 _PER_RATE, _BOUND = f32(1 / RATE_UNIT), f32(16)
 
 
-@inner
+@inline
 def observe(rules: Rules, slot: Record, links: Links, work: Array, out: Array, mask: Array) -> None:
     """Row k × L + l is pair k at level l."""
     assess_pairs(rules, slot, links, work)
-    _look_ahead(links, work)
+    _look_ahead(rules.at_the_rule, links, work)
     if rules.shortlist:
         _write_shortlist(rules, slot, links, work, out, mask)
+    elif len(work) == 1:  # apart, because a known stride compiles to quicker code
+        _write_level(len(links.received), work[0], 0, 1, out, mask)
     else:
         for level in range(len(work)):
-            _write_level(len(links.received), work, level, out, mask)
+            _write_level(len(links.received), work[level], level, len(work), out, mask)
     mask[len(out)] = 1
 
 
-@inner
+@inline
 def assess_pairs(rules: Rules, slot: Record, links: Links, work: Array) -> None:
     """Fill the rows of `work` up to `WORTH`: each row's reward, if positive and within the cap."""
     for level in range(len(work)):
         _own_rates(links, links.scale[level], work[level])
-        _pair_losses(links, links.scale[level], work[level])
+        _pair_losses(rules.at_the_rule, links, links.scale[level], work[level])
         _cellular_losses(slot, links.loudness_mw[level], work[level])
         _constraints(rules, slot, links, level, work[level])
 
@@ -69,7 +71,7 @@ def _own_rates(links: Links, scale: Array, work: Array) -> None:
 
 
 @inner
-def _pair_losses(links: Links, scale: Array, work: Array) -> None:
+def _pair_losses(at_the_rule: bool, links: Links, scale: Array, work: Array) -> None:
     """The rate that the admitted pairs would lose to each pair, as the log of a product."""
     loss, product = work[PAIR_LOSS], work[_PRODUCT]
     for k in range(len(loss)):
@@ -82,8 +84,12 @@ def _pair_losses(links: Links, scale: Array, work: Array) -> None:
             _take_log(product, loss)
             ceiling = ONE
         ceiling *= ONE + signal / interference
-        for k in range(len(loss)):
-            product[k] *= _rate_ratio(signal, interference, links.received[j, k] * scale[k])
+        if at_the_rule:  # the same, and quicker
+            for k in range(len(loss)):
+                product[k] *= _rate_ratio(signal, interference, links.received[j, k])
+        else:
+            for k in range(len(loss)):
+                product[k] *= _rate_ratio(signal, interference, links.received[j, k] * scale[k])
     _take_log(product, loss)
 
 
@@ -126,7 +132,9 @@ def _constraints(rules: Rules, slot: Record, links: Links, level: int, work: Arr
             work[BREAKS_CAP, k] = would_break_cap(slot, links, k, level)
     max_power_mw = slot.max_power_mw
     for k in range(width):
-        work[BUDGET_LEFT, k] = max(1 - links.spent_mw[k] * per_budget, 0.0)
+        # Less what the level adds to the rule's power, which no other column shows.
+        added_mw = max(links.power_mw[level, k] - links.rule_mw[k], 0.0)
+        work[BUDGET_LEFT, k] = max(1 - (links.spent_mw[k] + added_mw) * per_budget, 0.0)
         work[_LEGAL, k] = ONE if has_budget(max_power_mw, links, k, level) else ZERO
     hard_cap = ONE if rules.mask_violations else ZERO
     for k in range(width):
@@ -142,34 +150,44 @@ def _constraints(rules: Rules, slot: Record, links: Links, level: int, work: Arr
 
 
 @inner
-def _look_ahead(links: Links, work: Array) -> None:
+def _look_ahead(at_the_rule: bool, links: Links, work: Array) -> None:
     """How much of what the other pairs could still earn each row would spoil, and risk.
 
     Each of the others counts once, at its best level.
     """
+    first = work[0]
+    done, risked, interference = first[HARM_DONE], first[HARM_RISKED], first[_INTERFERENCE]
+    for k in range(len(done)):
+        done[k], risked[k] = ZERO, ZERO
+    if at_the_rule:  # the same sums as below, and quicker
+        for i in range(pick(links, first[WORTH])):
+            j = links.picked[i]
+            weight, at_j = first[WORTH, j], interference[j]
+            for k in range(len(done)):
+                done[k] += _spoilt(weight, links.received[j, k], at_j)
+                risked[k] += _spoilt(weight, links.sent[j, k], interference[k])
+        return
     _find_best_levels(links, work)
-    first, count = work[0], pick(links, work[0, _BEST_WORTH])
-    risked, interference = first[HARM_RISKED], first[_INTERFERENCE]
-    for k in range(len(risked)):
-        risked[k] = ZERO
+    count = pick(links, first[_BEST_WORTH])
     for i in range(count):
         j = links.picked[i]
         weight, factor = first[_BEST_WORTH, j], first[_BEST_SCALE, j]
         for k in range(len(risked)):
-            extra = links.sent[j, k] * factor
-            risked[k] += weight * extra / (interference[k] + extra)
+            risked[k] += _spoilt(weight, links.sent[j, k] * factor, interference[k])
     for level in range(len(work)):
         done, scale = work[level, HARM_DONE], links.scale[level]
         for k in range(len(done)):
-            done[k] = ZERO
+            done[k], work[level, HARM_RISKED, k] = ZERO, risked[k]
         for i in range(count):
             j = links.picked[i]
             weight, at_j = first[_BEST_WORTH, j], interference[j]
             for k in range(len(done)):
-                extra = links.received[j, k] * scale[k]
-                done[k] += weight * extra / (at_j + extra)
-        for k in range(len(done) if level else 0):
-            work[level, HARM_RISKED, k] = risked[k]
+                done[k] += _spoilt(weight, links.received[j, k] * scale[k], at_j)
+
+
+@inline
+def _spoilt(weight: f32, extra: f32, interference: f32) -> f32:
+    return weight * extra / (interference + extra)
 
 
 @inline
@@ -200,8 +218,9 @@ def _write_row(work: Array, k: int, out: Array, row: np.uint64) -> None:
 
 
 @inline
-def _write_level(num_pairs: int, work: Array, level: int, out: Array, mask: Array) -> None:
-    part, levels = work[level], len(work)
+def _write_level(
+    num_pairs: int, part: Array, level: int, levels: int, out: Array, mask: Array
+) -> None:
     _scale(part)
     for k in range(num_pairs):
         _write_row(part, k, out, np.uint64(k * levels + level))

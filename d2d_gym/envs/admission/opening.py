@@ -83,6 +83,8 @@ def _draw_links(batch: Batch, i: int, links: Links, work: Array) -> None:
 @inline
 def _set_levels(links: Links, factors: Array, max_power_mw: float) -> None:
     """The first level comes in with the rule's power and the gain to the BS, so it goes last."""
+    for k in range(len(links.received)):
+        links.rule_mw[k] = links.power_mw[0, k]
     for level in range(len(factors) - 1, -1, -1):
         for k in range(len(links.received)):
             rule_mw, bs_gain = links.power_mw[0, k], links.loudness_mw[0, k]

@@ -52,6 +52,7 @@ def _hold_level(links: Links, k: int, level: int) -> None:
         for j in range(len(links.received)):
             links.received[j, k] *= scale
             links.sent[k, j] *= scale
+    links.rule_mw[k] = links.power_mw[level, k]
     for other in range(len(links.scale)):
         links.power_mw[other, k] = links.power_mw[level, k]
         links.loudness_mw[other, k] = links.loudness_mw[level, k]

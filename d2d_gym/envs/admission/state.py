@@ -94,6 +94,7 @@ class Rules(NamedTuple):
     draws_networks: bool  # False where networks come from files or need a user's function
     split: int
     knowledge: int
+    at_the_rule: bool  # there is one level, of 0 dB
 
 
 class Links(NamedTuple):
@@ -110,6 +111,7 @@ class Links(NamedTuple):
     power_mw: Array  # (L, P) at each level
     loudness_mw: Array  # (L, P) at the BS
     scale: Array  # (L, P) a level's power over the one in `received`
+    rule_mw: Array  # (P,) the rule's power, or the admitted one
     spent_mw: Array  # (P,) on this network so far
     admitted: Array  # (P,)
     shortlist: Array  # (8,) rows, or -1
@@ -152,6 +154,7 @@ def empty_links(count: int, num_pairs: int, num_levels: int) -> Links:
         power_mw=aligned_zeros(levels),
         loudness_mw=aligned_zeros(levels),
         scale=aligned_zeros(levels, np.float32),
+        rule_mw=aligned_zeros(row),
         spent_mw=aligned_zeros(row),
         admitted=aligned_zeros(row, np.uint8),
         shortlist=np.full((count, SHORTLIST_LENGTH), -1, np.int64),
@@ -169,6 +172,7 @@ def links_at(batch: Links, i: int) -> Links:
         batch.power_mw[i],
         batch.loudness_mw[i],
         batch.scale[i],
+        batch.rule_mw[i],
         batch.spent_mw[i],
         batch.admitted[i],
         batch.shortlist[i],
