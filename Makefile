@@ -13,7 +13,7 @@ install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install -c constraints.txt -e '.[train,dask,dev]'
+	$(BIN)/python -m pip install -c constraints.txt -e '.[train,dask,pettingzoo,dev]'
 	touch $@
 
 test: install

@@ -1,10 +1,18 @@
-"""Try each rival's settings on validation networks, and print them with the best one marked."""
+"""Tune each rival's settings on validation networks, and print what was tried."""
 
 import argparse
 import itertools
+import statistics
 
-from d2d_gym import Scenario, evaluate
-from d2d_gym.formats.tables import duration, figure, share, text_table
+import joblib
+
+from d2d_baselines.traffic.local import PricedResponse
+from d2d_baselines.traffic.max_weight import DEFAULTS
+from d2d_gym import Scenario, evaluate, make_policy
+from d2d_gym.envs.traffic.engine import TrafficEngine
+from d2d_gym.envs.traffic.task import parse_traffic
+from d2d_gym.evaluation.traffic.measure import episode
+from d2d_gym.formats.tables import text_table
 
 MARGINS = {"cap_margin_db": [-3, -1.5, 0, 1.5, 3, 4.5, 6, 9]}
 GRIDS = {
@@ -12,44 +20,78 @@ GRIDS = {
         "greedy": MARGINS,
         "local-search": MARGINS,
         "mis-knapsack": MARGINS | {"sinr_threshold_db": [0, 5, 10]},
-        "graph-coloring": {"cap_margin_db": [0], "sinr_threshold_db": [0, 10, 20, 30]},
+        "graph-coloring": {"sinr_threshold_db": [0, 10, 20, 30]},
         "graph-coloring+repair": MARGINS,
         "sampled-greedy": {"draws": [128, 256, 512, 1024, 2048]},
     },
     "power": {
         "wmmse": {"rounds": [100, 200, 400, 800], "start_share": [1e-9, 1e-7, 1e-5, 1e-3, 1]}
     },
+    "traffic": {
+        "mis-knapsack": {"cap_margin_db": [-6, -3, 0, 3], "sinr_threshold_db": [-10, -5, 0, 5]},
+        "graph-coloring": {"sinr_threshold_db": [-10, 0, 5, 10, 15, 20]},
+        "best-response": {"cap_share": [0.2, 0.3, 0.45, 0.6, 0.8], "caution": [0, 0.5, 1, 2]},
+    },
+}
+# Too many settings for a grid. The search starts from today's, and changes one at a time.
+SEARCHES = {
+    "priced-response": vars(PricedResponse()),
+    **{f"max-weight@knowledge={level}": settings for level, settings in DEFAULTS.items()},
 }
 
 
-def spellings(name, grid):
-    for values in itertools.product(*grid.values()):
-        options = "".join(f"@{key}={value}" for key, value in zip(grid, values, strict=True))
-        bare, plus, suffix = name.partition("+")
-        yield bare + options + plus + suffix
+def spelt(name, settings):
+    bare, plus, suffix = name.partition("+")
+    return bare + "".join(f"@{key}={value:g}" for key, value in settings.items()) + plus + suffix
+
+
+def value(policy, track, count):
+    """The objective, or the percentage of packets delivered."""
+    if track == "traffic":
+        engine = TrafficEngine(*parse_traffic({}), split="validation")
+        built = make_policy(policy, task="traffic")
+        return 100 * statistics.fmean(
+            episode(built, engine, 0, i)["delivered"] for i in range(count)
+        )
+    networks = [Scenario().sample(0, index=i, split="validation") for i in range(count)]
+    knowledge = "mean" if track == "mean" else "perfect"
+    return evaluate(policy, networks=networks, knowledge=knowledge).summary[0]["objective"]
+
+
+def search(name, settings, values):
+    (best,) = values([spelt(name, settings)])
+    for factor in (2, 1.6, 1.3, 1.15):
+        for key in settings:
+            now = settings[key]
+            tries = [float(f"{v:.2g}") for v in ((now / factor, now * factor) if now else (0.2,))]
+            tries = [min(v, 1) if key == "smoothing" else v for v in tries]
+            found = values([spelt(name, settings | {key: v}) for v in tries])
+            if max(found) > best:
+                best, settings = max(found), settings | {key: tries[found.index(max(found))]}
+        print(f"{best:.2f} {spelt(name, settings)}", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("track", choices=GRIDS)
-    parser.add_argument("--networks", type=int, default=32)
+    parser.add_argument("--networks", type=int, default=24)
+    parser.add_argument("--jobs", type=int, default=-1)
     given = parser.parse_args()
-    networks = [Scenario().sample(0, index=i, split="validation") for i in range(given.networks)]
-    knowledge = "mean" if given.track == "mean" else "perfect"
+
+    def values(policies):
+        jobs = (joblib.delayed(value)(policy, given.track, given.networks) for policy in policies)
+        return joblib.Parallel(given.jobs)(jobs)
+
     for name, grid in GRIDS[given.track].items():
-        policies = list(spellings(name, grid))
-        entries = evaluate(policies, networks=networks, knowledge=knowledge, jobs=-1).summary
-        best = max(entry["objective"] for entry in entries)
+        choices = (dict(zip(grid, row, strict=True)) for row in itertools.product(*grid.values()))
+        policies = [spelt(name, choice) for choice in choices]
+        found = values(policies)
         rows = [
-            [
-                entry["policy"],
-                figure(entry["objective"], ".1f") + "*" * (entry["objective"] == best),
-                share(entry["over_cap"]),
-                duration(entry["time_ms"]),
-            ]
-            for entry in entries
+            [p, f"{v:.1f}" + "*" * (v == max(found))] for p, v in zip(policies, found, strict=True)
         ]
-        print(text_table(["setting", "objective", "over cap", "ms"], rows, markdown=True), "\n")
+        print(text_table(["setting", "result"], rows, markdown=True), "\n", flush=True)
+    for name, settings in SEARCHES.items() if given.track == "traffic" else ():
+        search(name, settings, values)
 
 
 if __name__ == "__main__":

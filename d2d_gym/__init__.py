@@ -1,8 +1,11 @@
 """A Gymnasium benchmark for allocating uplink subchannels to device-to-device pairs."""
 
+from importlib.util import find_spec
+from typing import Any
+
 import gymnasium as gym
 
-from d2d_gym.checks import InputError, InputWarning
+from d2d_gym.checks import InputError, InputWarning, MissingExtraError
 from d2d_gym.envs.wrappers import MaskInObservation, UniformInfo
 from d2d_gym.evaluation.evaluate import evaluate
 from d2d_gym.evaluation.report import Report
@@ -25,6 +28,7 @@ __all__ = [
     "__version__",
     "evaluate",
     "make_policy",
+    "parallel_env",
     "play",
     "score",
 ]
@@ -35,3 +39,19 @@ for _name in ("Subchannel", "Shortlist"):
         entry_point=f"d2d_gym.envs.single:{_name}Env",
         vector_entry_point=f"d2d_gym.envs.vector:{_name}VectorEnv",
     )
+gym.register(
+    "D2DTraffic-v0",
+    entry_point="d2d_gym.envs.slots:TrafficEnv",
+    vector_entry_point="d2d_gym.envs.slots:TrafficVectorEnv",
+)
+
+
+def parallel_env(**keywords: Any) -> Any:
+    """`D2DTraffic-v0` in PettingZoo's Parallel API. It takes `reward` and `gym.make`'s keywords."""
+    if find_spec("pettingzoo") is None:
+        raise MissingExtraError(
+            "parallel_env needs PettingZoo. In the d2d-gym checkout: pip install '.[pettingzoo]'"
+        )
+    from d2d_gym.envs.parallel import TrafficParallelEnv
+
+    return TrafficParallelEnv(**keywords)

@@ -18,6 +18,10 @@ class InputTypeError(InputError, TypeError):
     """A value of the wrong type, or an unknown keyword."""
 
 
+class MissingExtraError(InputError, ImportError):
+    pass
+
+
 class InputWarning(UserWarning):
     """Input that could be meant, but that more often gives a wrong number."""
 

@@ -9,12 +9,18 @@ from typing import TYPE_CHECKING, Any
 from d2d_agents.extra import require_train_extra
 
 if TYPE_CHECKING:
+    from d2d_agents.adapters.pair_env import PairVecEnv
     from d2d_agents.adapters.vec_env import D2DVecEnv
     from d2d_agents.policy import PairPolicy
-    from d2d_agents.training.loop import train
+    from d2d_agents.training.start import train
 
-__all__ = ["D2DVecEnv", "PairPolicy", "train"]
-_MODULES = {"D2DVecEnv": "adapters.vec_env", "PairPolicy": "policy", "train": "training.loop"}
+__all__ = ["D2DVecEnv", "PairPolicy", "PairVecEnv", "train"]
+_MODULES = {
+    "D2DVecEnv": "adapters.vec_env",
+    "PairPolicy": "policy",
+    "PairVecEnv": "adapters.pair_env",
+    "train": "training.start",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,6 @@
 """The `train` and `demo` commands."""
 
+import json
 import shlex
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,11 +8,14 @@ from typing import Annotated, Any
 from typer import Option
 
 import d2d_agents
-from d2d_agents.runs.store import Settings
+from d2d_agents.runs.recipe import Recipe
+from d2d_agents.runs.store import SETTINGS, Settings
 from d2d_gym import InputError, evaluate
 from d2d_gym.cli import options
+from d2d_gym.envs.traffic.task import OPTIONS
 from d2d_gym.evaluation.report import PLOT
-from d2d_gym.formats import files
+from d2d_gym.formats import files, tables
+from d2d_gym.studies.tracks import TRACKS
 
 _DEMO_RIVALS = (
     "local-search greedy mis-knapsack+repair mis-knapsack graph-coloring+repair graph-coloring "
@@ -19,22 +23,44 @@ _DEMO_RIVALS = (
 )
 
 
-@options.with_scenario_flags
+_SPELT_OUT = {
+    "algo": "maskable-ppo (the default), ppo, dqn or a2c",
+    "task": "admission (the default) or traffic",
+    "network": "rows, graph or mlp; for traffic, subchannels or mlp",
+    "penalty": options.PENALTY_HELP,
+    "knowledge": "perfect (the default), local or mean",
+    "power_levels_db": "Offsets from the rule's power, such as 0,6,12,18",
+    "reward": "For traffic: difference (the default), own or team",
+    "mix": "A JSON list of changes to the cell",
+}
+_RECIPE_FLAGS = {
+    name: _SPELT_OUT.get(name, f"{json.dumps(default)} by default")
+    for name, default in vars(Recipe()).items()
+    if name not in ("traffic_options", "steps", "seed")
+}
+
+
+@options.with_flags(Recipe=_RECIPE_FLAGS)
 def train(
     fields: dict[str, Any],
     out: Annotated[
         Path | None, Option(help="The run's folder; a new one in runs/ by default")
     ] = None,
-    algo: Annotated[str | None, Option(help="maskable-ppo (the default), ppo, dqn or a2c")] = None,
+    track: Annotated[
+        str | None, Option(help=f"A shipped agent's recipe: {', '.join(TRACKS)}")
+    ] = None,
+    recipe: Annotated[
+        str | None, Option(help="A shipped recipe, or a JSON file of settings")
+    ] = None,
     steps: Annotated[
-        int | None, options.whole(help="Environment steps; 400,000 by default")
+        int | None, options.whole(help=f"Environment steps; {Recipe.steps:,} by default")
     ] = None,
     seed: Annotated[int | None, options.whole(help="0 by default")] = None,
-    network: Annotated[str | None, Option(help="For maskable-ppo: rows, graph or mlp")] = None,
-    recipe: Annotated[str | None, Option(help="'pretrained', or a JSON file of settings")] = None,
-    penalty: Annotated[str | None, Option(help=options.PENALTY_HELP)] = None,
-    knowledge: Annotated[str | None, Option(help="perfect (the default), local or mean")] = None,
-    power_levels_db: options.Levels = None,
+    seeds: Annotated[
+        int | None, options.whole(least=1, help="Train this many, side by side")
+    ] = None,
+    jobs: options.Jobs = -1,
+    scheduler: options.Scheduler = None,
     networks: Annotated[Path | None, Option(help="Train on this network file or folder")] = None,
     resume: Annotated[
         bool, Option("--resume", help="Go on from the last checkpoint in --out")
@@ -44,12 +70,14 @@ def train(
     """Train an agent, and save it as a run."""
     if resume and out is None:
         raise InputError("--resume needs the run's folder; add --out FOLDER.")
-    given = {"algo": algo, "steps": steps, "seed": seed, "network": network}
-    given |= {"penalty": options.parse_value(penalty), "knowledge": knowledge}
-    given["power_levels_db"] = options.parse_value(power_levels_db)
-    fields |= {name: value for name, value in given.items() if value is not None}
-    folder = out or files.first_free(Path("runs") / (algo or "agent"))
-    _train(folder, networks=networks, recipe=recipe, resume=resume, overwrite=overwrite, **fields)
+    fields |= {
+        name: value for name, value in (("steps", steps), ("seed", seed)) if value is not None
+    }
+    fields |= {"track": track, "recipe": recipe, "seeds": seeds, "jobs": jobs}
+    folder = out or files.first_free(Path("runs") / str(track or fields.get("algo", "agent")))
+    _train(
+        folder, scheduler=scheduler, networks=networks, resume=resume, overwrite=overwrite, **fields
+    )
     print(f"Saved {folder}. Compare it with: {_comparison(folder)}")
 
 
@@ -57,7 +85,7 @@ def demo(
     out: Annotated[
         Path | None, Option(help="The run's folder; a new one in runs/ by default")
     ] = None,
-    steps: Annotated[int, options.whole(help="Environment steps")] = 400_000,
+    steps: Annotated[int, options.whole(help="Environment steps")] = Recipe.steps,
     networks: Annotated[int, options.whole(least=1, help="Test networks")] = 100,
     seed: Annotated[int, options.whole(help="Training seed")] = 0,
 ) -> None:
@@ -71,16 +99,25 @@ def demo(
 
 def _comparison(folder: Path) -> str:
     """The command that evaluates a run on its own cell and task."""
-    run, settings = shlex.quote(str(folder)), Settings.read(folder)
-    knowledge, levels = settings.recipe.knowledge, settings.recipe.power_levels_db
-    words = ["d2d-gym evaluate", run, "greedy"]
-    words += [f"sampled-greedy --knowledge {knowledge}"] * (knowledge != "perfect")
-    words += [f"--power-levels-db={','.join(f'{level:g}' for level in levels)}"] if levels else []
-    words += [f"--scenario {run}" if settings.scenario else "--networks TEST_FOLDER"]
-    return " ".join(words)
+    first = min(folder.rglob(SETTINGS), key=lambda path: (len(path.parts), path)).parent
+    settings = Settings.read(first)
+    recipe, words = settings.recipe, ["d2d-gym", "evaluate", str(folder)]
+    chosen = {"penalty": recipe.penalty, "knowledge": recipe.knowledge, **recipe.traffic_options}
+    if recipe.task == "traffic":
+        words += ["priced-response", "max-weight", "--task", "traffic"]
+    else:
+        words += ["greedy", *["sampled-greedy"] * (recipe.knowledge != "perfect")]
+        chosen["power_levels_db"] = recipe.power_levels_db
+    usual = OPTIONS | {"knowledge": "perfect", "power_levels_db": None}
+    for name, value in chosen.items():
+        if (text := tables.setting(value)) != tables.setting(usual[name]):
+            words.append(f"--{name.replace('_', '-')}={text.replace(' ', '')}")
+    words += ["--scenario", str(first)] if settings.scenario else ["--networks", "TEST_FOLDER"]
+    return shlex.join(words)
 
 
 def _train(folder: Path, **keywords: Any) -> None:
     resume = f"d2d-gym train --out {shlex.quote(str(folder))} --resume"
+    resume += f" --seeds {keywords['seeds']}" if keywords.get("seeds") else ""
     with options.on_interrupt(f"To go on from the last checkpoint: {resume}"):
         d2d_agents.train(folder, progress=True, **keywords)

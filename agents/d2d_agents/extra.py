@@ -2,11 +2,7 @@
 
 from importlib.util import find_spec
 
-from d2d_gym import InputError
-
-
-class MissingExtraError(InputError, ImportError):
-    pass
+from d2d_gym.checks import MissingExtraError
 
 
 def require_train_extra(what: str) -> None:

@@ -12,11 +12,19 @@ from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 
 from d2d_agents.networks import contenders
 from d2d_agents.networks.contenders import Edges
-from d2d_agents.networks.scorer import BestAction, Design, NumpyOps, layer_sizes, logits_and_value
+from d2d_agents.networks.playing import best_action
+from d2d_agents.networks.scorer import (
+    CONTENDER_SCALE,
+    OTHERS_SCALE,
+    Design,
+    greedy_scores,
+    layer_sizes,
+    subchannel_inputs,
+)
 from d2d_gym import checks
 from d2d_gym.checks import InputError
 from d2d_gym.compute.jit import Array
-from d2d_gym.envs.admission.observation import NUM_COLUMNS
+from d2d_gym.envs.admission.observation import BREAKS_CAP, NUM_COLUMNS
 
 _UNUSED = (
     "net_arch",
@@ -66,6 +74,8 @@ class PairPolicy(MaskableActorCriticPolicy):
         for name, parameter in self.layers.named_parameters():
             if name.split(".")[0] in ("score", "others", "close", "value"):
                 parameter.data *= 0.01  # start from a uniform policy
+        if self.design.network == "subchannels":  # but quiet, or every subchannel is forfeited
+            self.layers["score"].get_parameter("bias").data -= torch.arange(self.design.levels)
         rate: dict[str, Any] = {"lr": lr_schedule(1)}
         self.optimizer = self.optimizer_class(self.parameters(), **rate, **self.optimizer_kwargs)
 
@@ -90,21 +100,26 @@ class PairPolicy(MaskableActorCriticPolicy):
     def predict_values(self, obs: PyTorchObs) -> torch.Tensor:
         return self._assess(obs, None)[1]
 
-    def d2d_actor(self) -> BestAction:
+    def d2d_actor(self) -> Any:
         """A snapshot that `d2d_gym.evaluate` can play at any size."""
         weights = {name: tensor.cpu().numpy().copy() for name, tensor in self.state_dict().items()}
-        return BestAction(self.design, NumpyOps(weights))
+        return best_action(self.design, weights)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | {"design": self.design}
 
     def _assess(self, obs: PyTorchObs, masks: Any) -> tuple[MaskableDistribution, torch.Tensor]:
-        arrays = (
-            {name: tensor.cpu().numpy() for name, tensor in obs.items()}
-            if isinstance(obs, dict)
-            else obs.cpu().numpy().astype(np.float32, copy=False)
-        )
-        logits, value = logits_and_value(self.design, _TorchOps(self.layers, self.device), arrays)
+        if isinstance(obs, dict):
+            logits, summary = _score_graph(self.design, self.layers, obs)
+        elif self.design.network == "subchannels":
+            logits, summary = _score_subchannels(self.layers, obs.float())
+        else:
+            logits, summary = _score_rows(self.design, self.layers, obs.float())
+        # Leaky, because the large errors of the first updates can switch every plain unit off.
+        hidden = self.layers["critic"](summary)
+        value = self.layers["value"](torch.relu(hidden) + 0.1 * hidden)
+        if self.design.network == "rows":
+            value = 10 * value  # bit/s/Hz
         if masks is not None:  # here, since `apply_masking` would build the distribution twice
             legal = torch.as_tensor(masks, dtype=torch.bool, device=self.device)
             logits = logits.masked_fill(~legal.reshape(logits.shape), -1e8)
@@ -129,30 +144,46 @@ class _Spread(torch.autograd.Function):
         return None, torch.from_numpy(back)
 
 
-class _TorchOps:
-    def __init__(self, layers: torch.nn.ModuleDict, device: torch.device) -> None:
-        self._layers, self._device = layers, device
+def _score_rows(design: Design, layers: Any, table: torch.Tensor) -> tuple[Any, Any]:
+    """Two layers on each row by itself. Closing scores zero."""
+    hidden = torch.relu(layers["hidden"](torch.relu(layers["embed"](table))))
+    scores = layers["score"](hidden)[..., 0]
+    if design.greedy_start:
+        scores = scores + torch.as_tensor(greedy_scores(table.cpu().numpy()), device=table.device)
+    return torch.nn.functional.pad(scores, (0, 1)), hidden.mean(1)
 
-    def tensor(self, array: Array) -> torch.Tensor:
-        return torch.as_tensor(array, device=self._device)
 
-    def linear(self, layer: str, x: torch.Tensor) -> Any:
-        return self._layers[layer](x)
+def _score_graph(design: Design, layers: Any, view: dict[str, torch.Tensor]) -> tuple[Any, Any]:
+    """Contenders trade messages before they are scored. One linear layer scores the others."""
+    arrays = {name: tensor.numpy() for name, tensor in view.items()}
+    graph = contenders.build_graph(arrays, design.levels, design.slack)
+    state = torch.relu(layers["embed"](torch.from_numpy(graph.features)))
+    for i in range(design.rounds):
+        messages = torch.sigmoid(layers[f"send{i}"](state))
+        update = layers[f"update{i}"](torch.cat([state, _heard(graph.edges, messages)], dim=-1))
+        if design.pooled:
+            context = layers[f"context{i}"](_heard(graph.pool, messages))
+            update = update + context.index_select(0, torch.from_numpy(graph.sample))
+        state = state + torch.relu(update)
+    summary = _heard(graph.pool, torch.sigmoid(layers["summary"](state)))
+    close = layers["close"](summary) * float(design.learn_close)
+    logits = torch.cat([OTHERS_SCALE * layers["others"](view["pairs"])[..., 0], close], dim=-1)
+    scores = CONTENDER_SCALE * layers["score"](torch.relu(layers["hidden"](state)))
+    columns = graph.features.reshape(*graph.rows.shape, contenders.ROW_FEATURES)
+    node, level = np.nonzero((columns[..., NUM_COLUMNS] > 0) & (columns[..., BREAKS_CAP] == 0))
+    logits[graph.sample[node], graph.rows[node, level]] = scores[node, level]
+    return logits, summary
 
-    def relu(self, x: torch.Tensor) -> torch.Tensor:
-        return torch.relu(x)
 
-    def sigmoid(self, x: torch.Tensor) -> torch.Tensor:
-        return torch.sigmoid(x)
+def _score_subchannels(layers: Any, observations: torch.Tensor) -> tuple[Any, Any]:
+    """One small network scores every subchannel's levels, in the light of the best of them all."""
+    inputs = torch.from_numpy(subchannel_inputs(observations.numpy()))
+    state = torch.relu(layers["hidden"](torch.relu(layers["embed"](inputs))))
+    summary = torch.relu(layers["context"](state.max(dim=1).values))
+    return torch.cat([layers["close"](summary), layers["score"](state).flatten(1)], dim=1), summary
 
-    def log1p(self, x: torch.Tensor) -> torch.Tensor:
-        return torch.log(1 + x)  # several times faster than log1p, and precise enough
 
-    def concat(self, parts: list[torch.Tensor]) -> torch.Tensor:
-        return torch.cat(parts, dim=-1)
-
-    def take(self, x: torch.Tensor, rows: Array) -> torch.Tensor:
-        return x.index_select(0, self.tensor(rows))
-
-    def spread(self, edges: Edges, messages: torch.Tensor) -> Any:
-        return _Spread.apply(edges, messages)  # type: ignore[no-untyped-call]
+def _heard(edges: Edges, messages: torch.Tensor) -> torch.Tensor:
+    """Messages are positive, so that a logarithm can tame the sums of crowded cells."""
+    total = _Spread.apply(edges, messages)  # type: ignore[no-untyped-call]
+    return torch.log(1 + total)  # several times faster than log1p, and precise enough

@@ -6,15 +6,15 @@ from typer import Argument, Option
 
 import d2d_gym
 from d2d_gym.cli import options
-from d2d_gym.evaluation.evaluate import labelled
+from d2d_gym.evaluation.entrants import labelled
 from d2d_gym.evaluation.report import PLOT, RESULTS, TABLE
 from d2d_gym.policies.catalogue import is_spelling
-from d2d_gym.radio.scenario import as_scenario
+from d2d_gym.studies.tracks import TRACKS
 
 _DEFAULT = "pretrained local-search greedy mis-knapsack+repair graph-coloring+repair no-d2d"
 
 
-@options.with_scenario_flags
+@options.with_flags()
 def evaluate(
     fields: dict[str, Any],
     policies: Annotated[
@@ -22,6 +22,11 @@ def evaluate(
     ] = None,
     networks: Annotated[str, Option(help="How many, or a network file or folder")] = "100",
     seed: Annotated[int, options.whole(help="Which test networks")] = 0,
+    task: options.Task = "admission",
+    sweep: Annotated[
+        list[str] | None,
+        Option(metavar="FIELD=A,B,C", help="Vary a scenario field or a task option"),
+    ] = None,
     reference: Annotated[str | None, Option(help="Differences are from this policy")] = None,
     penalty: Annotated[str, Option(help=options.PENALTY_HELP, show_default=False)] = "forfeit",
     knowledge: options.Knowledge = "perfect",
@@ -32,17 +37,19 @@ def evaluate(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Compare policies on the same test networks. --num-pairs takes a list: 20,50,100."""
-    request = (policies, fields, networks, seed, reference, penalty, knowledge, power_levels_db)
-    out = options.results_folder(out, "evaluate", request, RESULTS, overwrite)
-    sizes, count = fields.pop("num_pairs", None), options.parse_value(networks)
-    scenario = as_scenario(fields.pop("scenario", None), **fields) if fields else None
+    choices = (networks, seed, task, sweep, reference, penalty, knowledge, power_levels_db)
+    out = options.results_folder(out, "evaluate", (policies, fields, *choices), RESULTS, overwrite)
+    count, default = options.parse_value(networks), _DEFAULT.split()
+    if task.strip().lower() == "traffic":
+        track = TRACKS["traffic"]
+        default = [track.agent, *track.rivals, track.simple, "mis-knapsack"]
     with options.on_interrupt():
         report = d2d_gym.evaluate(
-            with_labels(policies or _DEFAULT.split()),
-            scenario,
-            count if isinstance(count, int | float) else networks,
-            seed,
-            num_pairs=sizes,
+            with_labels(policies or default),
+            networks=count if isinstance(count, int | float) else networks,
+            seed=seed,
+            task=task,
+            sweep=None if sweep is None else _parsed_sweep(sweep),
             reference=reference,
             penalty=options.parse_value(penalty),
             knowledge=knowledge,
@@ -52,8 +59,19 @@ def evaluate(
             out=out,
             overwrite=overwrite,
             progress=True,
+            **fields,
         )
     print(f"{report}\n\nSaved {RESULTS}, {TABLE} and {PLOT} in {out}")
+
+
+def _parsed_sweep(texts: list[str]) -> dict[str, Any]:
+    field, _, text = texts[0].partition("=")
+    if len(texts) > 1 or not text:
+        raise d2d_gym.InputError(f"--sweep is {' '.join(texts)!r}; give one, as FIELD=A,B,C.")
+    values = options.parse_value(text)
+    if isinstance(values, str):
+        values = [options.parse_value(part) for part in text.split(",")]
+    return {field.replace("-", "_"): values if isinstance(values, list) else [values]}
 
 
 def with_labels(texts: list[str]) -> dict[str, str]:

@@ -14,10 +14,12 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
+from d2d_gym.envs.traffic.task import Traffic
 from d2d_gym.formats import files
 from d2d_gym.radio.scenario import PRESETS, Scenario
 
 PENALTY_HELP = "forfeit (the default), or a charge per dB over the cap"
+Task = Annotated[str, Option(help="admission, or traffic for D2DTraffic-v0")]
 Knowledge = Annotated[str, Option(help="What policies know of the channel: perfect, local or mean")]
 Levels = Annotated[
     str | None, Option(metavar="DB,DB", help="Offsets from the rule's power, such as 0,6,12,18")
@@ -28,30 +30,46 @@ Jobs = Annotated[int, Option(help="Local processes; -1 for every core")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster")]
 
 
-def with_scenario_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Add `--scenario` and a flag per `Scenario` field. Those given arrive as `fields`."""
-    helps = {"scenario": f"A TOML or JSON file, a run, or one of: {', '.join(PRESETS)}"}
-    for field in dataclasses.fields(Scenario):
-        default = "" if field.default is None else f" (default {field.default})"
-        helps[field.name] = field.metadata["help"] + default
+Command = Callable[..., None]
 
-    @functools.wraps(command)
-    def wrapper(**values: Any) -> None:
-        texts = {name: text for name in helps if (text := values.pop(name)) is not None}
-        paths = ("scenario", "layout")
-        command({k: v if k in paths else parse_value(v) for k, v in texts.items()}, **values)
 
-    parameters = list(inspect.signature(command).parameters.values())[1:]
-    for name, text in helps.items():
-        flags = ["--" + name.replace("_", "-"), *["--pairs"] * (name == "num_pairs")]
-        option = Option(*flags, help=text, metavar="", rich_help_panel="Scenario")
-        kind = inspect.Parameter.KEYWORD_ONLY
-        parameters.append(
-            inspect.Parameter(name, kind, default=None, annotation=Annotated[str | None, option])
-        )
-    vars(wrapper)["__signature__"] = inspect.Signature(parameters)
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return wrapper
+def with_flags(**panels: dict[str, str]) -> Callable[[Command], Command]:
+    """Add `--scenario`, and a flag for each field of a scenario, of traffic and of `panels`.
+
+    Those that are given arrive as the command's first argument.
+    """
+    cell = {"scenario": f"A TOML or JSON file, a run, or one of: {', '.join(PRESETS)}"}
+    panels |= {"Scenario": cell | _helps(Scenario), "Traffic": _helps(Traffic)}
+    names = [name for helps in panels.values() for name in helps]
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def wrapper(**values: Any) -> None:
+            texts = {name: text for name in names if (text := values.pop(name)) is not None}
+            paths = ("scenario", "layout")
+            command({k: v if k in paths else parse_value(v) for k, v in texts.items()}, **values)
+
+        parameters = list(inspect.signature(command).parameters.values())[1:]
+        for panel, helps in panels.items():
+            for name, text in helps.items():
+                flags = ["--" + name.replace("_", "-"), *["--pairs"] * (name == "num_pairs")]
+                option = Option(*flags, help=text, metavar="", rich_help_panel=panel)
+                kind, annotation = inspect.Parameter.KEYWORD_ONLY, Annotated[str | None, option]
+                parameters += [inspect.Parameter(name, kind, default=None, annotation=annotation)]
+        vars(wrapper)["__signature__"] = inspect.Signature(parameters)
+        wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return wrapper
+
+    return decorate
+
+
+def _helps(settings: Any) -> dict[str, str]:
+    return {
+        field.name: field.metadata["help"]
+        + f" (default {field.default})" * (field.default is not None)
+        for field in dataclasses.fields(settings)
+        if field.metadata
+    }
 
 
 def parse_value(text: str | None) -> Any:

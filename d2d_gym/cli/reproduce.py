@@ -45,16 +45,17 @@ def reproduce(
     def run(name: str, policies: dict[str, str], scenario: str = "paper", **fields: Any) -> Report:
         part, cell = folder / name.replace(" ", "-").lower(), Scenario.load(scenario, **fields)
         with options.on_interrupt():
-            return evaluate_once(policies, cell, networks, SIZES, part, overwrite, jobs=jobs)
+            sized = {"scenario": cell, "num_pairs": SIZES}
+            return evaluate_once(policies, sized, networks, part, overwrite, jobs=jobs)
 
     names = (MIS, COLOURING, f"{MIS}+repair", f"{COLOURING}+repair")
     ours = run("paper", {name: name for name in names})
     closest = run("paper-watts", {MIS: MIS, COLOURING: f"{COLOURING}@shares=equal"}, "paper-watts")
     for report, ending in ((ours, ""), (closest, "-watts")):
-        everything = charts.curves(report.summary, _FIGURES)
+        everything = charts.panels(report.summary, _FIGURES)
         style.save(everything, folder / f"figures{ending}.png", overwrite=True)
     for number, metric in enumerate(_FIGURES, start=1):
-        style.save(charts.curves(ours.summary, [metric]), folder / f"figure{number}.pdf", True)
+        style.save(charts.panels(ours.summary, [metric]), folder / f"figure{number}.pdf", True)
     text = _side_by_side({"W in mW, shares by size": ours, "W in watts, equal shares": closest})
     if sensitivity:
         variants = {

@@ -65,6 +65,12 @@ def _inner(function: Function, **options: object) -> Function:
     return cast(Function, numba.njit(function, **settings))
 
 
+@functools.partial(_inner, _nrt=True)  # Numba's own wrapper needs the counts
+def multiply(left: Array, right: Array, out: Array) -> None:
+    """A matrix product by BLAS, for kernels."""
+    np.dot(left, right, out)
+
+
 @functools.cache
 def _source_digest(module_name: str) -> str:
     module = sys.modules[module_name]

@@ -121,9 +121,3 @@ class EngineOwner:
     def _close_engines(self) -> None:
         self._engine.close()
         self._next_engine.close()
-
-
-def first_seed(env: gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any], i: int = 0) -> int:
-    """Environment i's seed at an unseeded first reset, so that `np_random_seed` repeats it."""
-    seed = env.np_random_seed  # -1 where the user assigned a generator
-    return int(env.np_random.integers(2**63)) if seed is None or seed < 0 else seed + i

@@ -10,7 +10,8 @@ from d2d_gym import checks
 from d2d_gym.compute.jit import Array
 from d2d_gym.envs.admission.engine import Observation
 from d2d_gym.envs.admission.task import SHORTLIST_ID, SUBCHANNEL_ID
-from d2d_gym.envs.owner import EngineOwner, first_seed
+from d2d_gym.envs.batched import first_seed
+from d2d_gym.envs.owner import EngineOwner
 from d2d_gym.radio.network import Network
 
 if TYPE_CHECKING:
@@ -116,9 +117,10 @@ class SubchannelEnv(EngineOwner, gym.Env[Observation, Any]):
             gym.logger.warn("Pass render_mode to gym.make to render.")
             return None
         if self._viewer is None:
+            from d2d_gym.pictures.allocation import ALLOCATION
             from d2d_gym.pictures.viewer import Viewer
 
-            self._viewer = Viewer(self.render_mode, self.metadata["render_fps"])
+            self._viewer = Viewer(self.render_mode, self.metadata["render_fps"], ALLOCATION)
         return self._viewer.render(
             self.network, self._engine.links(0, self.network), self.subchannel
         )

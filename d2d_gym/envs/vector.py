@@ -5,24 +5,20 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
 from d2d_gym import checks
-from d2d_gym.checks import InputError
 from d2d_gym.compute.jit import Array
 from d2d_gym.envs.admission.engine import TOTALS, Observation
 from d2d_gym.envs.admission.task import SHORTLIST_ID, SUBCHANNEL_ID
-from d2d_gym.envs.owner import EngineOwner, first_seed
-
-_MODES = {mode.value.lower(): mode for mode in AutoresetMode}
-Info = dict[str, Any]
+from d2d_gym.envs.batched import Batched, Info
+from d2d_gym.envs.owner import EngineOwner
 
 
-class SubchannelVectorEnv(EngineOwner, VectorEnv[Observation, Any, Array]):
+class SubchannelVectorEnv(EngineOwner, Batched):
     """What `gym.make_vec` returns. Environment i of `reset(seed=s)` plays seed s + i."""
 
-    metadata = {"render_modes": ["rgb_array", "ansi"], "render_fps": 4}  # noqa: RUF012
     env_id = SUBCHANNEL_ID
 
     def __init__(
@@ -33,12 +29,8 @@ class SubchannelVectorEnv(EngineOwner, VectorEnv[Observation, Any, Array]):
         render_mode: str | None = None,
         **keywords: Any,
     ) -> None:
-        mode = self._mode = _autoreset_mode(autoreset_mode)
-        if render_mode is not None:
-            render_mode = checks.choice("render_mode", render_mode, self.metadata["render_modes"])
-        self.metadata = self.metadata | {"autoreset_mode": mode}
-        self.render_mode = render_mode
-        self._same_step = mode == AutoresetMode.SAME_STEP
+        self._set_modes(autoreset_mode, render_mode)
+        self._same_step = self._mode == AutoresetMode.SAME_STEP
         self._build(keywords, num_envs, same_step_reset=self._same_step, threads=threads)
         self.num_envs = self._engine.count
         self.single_action_space = self._task_space
@@ -46,11 +38,6 @@ class SubchannelVectorEnv(EngineOwner, VectorEnv[Observation, Any, Array]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._everyone = np.ones(self.num_envs, bool)
-
-    @property
-    def autoreset_mode(self) -> AutoresetMode:
-        """As on Gymnasium's own vector environments, where TorchRL looks for it."""
-        return self._mode
 
     def reset(
         self,
@@ -60,14 +47,9 @@ class SubchannelVectorEnv(EngineOwner, VectorEnv[Observation, Any, Array]):
     ) -> tuple[Observation, Info]:
         options = options or {}
         checks.reset_options(options, ["network", "reset_mask"])
-        seeds = self._seeds(seed)
-        only = options.get("reset_mask")
-        if only is not None:
-            only = np.asarray(only)
-            if only.shape != (self.num_envs,) or only.dtype != bool:
-                raise InputError(f"reset_mask is {only!r}; give {self.num_envs} booleans.")
-            if not only.all():
-                self._started()
+        seeds, only = self._seeds(seed, self._engine.started), self._reset_mask(options)
+        if only is not None and not only.all():
+            self._started()
         observation = self._reset_engine(seeds, [options.get("network")] * self.num_envs, only)
         return observation, self._state_info(self._everyone if only is None else only)
 
@@ -96,31 +78,18 @@ class SubchannelVectorEnv(EngineOwner, VectorEnv[Observation, Any, Array]):
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
             return None
+        from d2d_gym.pictures.allocation import ALLOCATION
         from d2d_gym.pictures.viewer import Viewer
 
-        engine, viewer = self._started(), Viewer(self.render_mode, self.metadata["render_fps"])
+        engine, viewer = (
+            self._started(),
+            Viewer(self.render_mode, self.metadata["render_fps"], ALLOCATION),
+        )
         return tuple(viewer.render(*engine.scene(i)) for i in range(self.num_envs))
 
     def close_extras(self, **kwargs: Any) -> None:
         if hasattr(self, "_engine"):
             self._close_engines()
-
-    def _seeds(self, seed: object) -> list[int | None]:
-        given: list[Any] = [None] * self.num_envs
-        if isinstance(seed, list | tuple | np.ndarray):
-            if len(seed) != self.num_envs:
-                raise InputError(f"seed has {len(seed)} entries; give one, or {self.num_envs}.")
-            given = [None if s is None else checks.integer("seed", s, 0) for s in seed]
-            if any(s is not None for s in given):
-                # This sets np_random_seed to -1: no one seed repeats these.
-                self.np_random = self.np_random
-        elif seed is not None:
-            first = checks.integer("seed", seed, 0)
-            super().reset(seed=first)
-            given = [first + i for i in range(self.num_envs)]
-        if not self._engine.started:
-            given = [first_seed(self, i) if s is None else s for i, s in enumerate(given)]
-        return given
 
     def _state_info(self, present: Array) -> Info:
         return {
@@ -160,11 +129,3 @@ class SubchannelVectorEnv(EngineOwner, VectorEnv[Observation, Any, Array]):
 
 class ShortlistVectorEnv(SubchannelVectorEnv):
     env_id = SHORTLIST_ID
-
-
-def _autoreset_mode(value: object) -> AutoresetMode:
-    spelt = str(value.value if isinstance(value, AutoresetMode) else value)
-    mode = _MODES.get(spelt.lower().replace("-", "").replace("_", ""))
-    if mode is None:
-        raise InputError(f"autoreset_mode is {value!r}; give 'NextStep', 'SameStep' or 'Disabled'.")
-    return mode

@@ -22,6 +22,8 @@ class Case:
     name: int | str
     source: Scenario | Network | Path
     seed: int = 0
+    options: dict[str, Any] = dataclasses.field(default_factory=dict)  # the task's
+    point: dict[str, Any] = dataclasses.field(default_factory=dict)  # of a sweep, for the rows
 
     def network(self) -> Network:
         if isinstance(self.source, Scenario):
@@ -30,7 +32,13 @@ class Case:
 
     def portable(self) -> "Case":
         """Workers may not see our files."""
-        return Case(self.name, self.network()) if isinstance(self.source, Path) else self
+        source = self.network() if isinstance(self.source, Path) else self.source
+        return dataclasses.replace(self, source=source)
+
+    @property
+    def size_bytes(self) -> int:
+        source = self.network() if isinstance(self.source, Path) else self.source
+        return 8 * source.num_subchannels * source.num_pairs**2
 
 
 def plan_cases(

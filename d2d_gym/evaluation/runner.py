@@ -8,7 +8,8 @@ from typing import Any
 
 from d2d_gym.checks import InputError
 from d2d_gym.evaluation.cases import Case
-from d2d_gym.evaluation.figures import Row, same_figures
+from d2d_gym.evaluation.distributions import pooled
+from d2d_gym.evaluation.figures import Row, same_figures, swept_key
 from d2d_gym.evaluation.journal import JOURNAL, Journal
 from d2d_gym.evaluation.report import Report, refuse_existing_results
 from d2d_gym.evaluation.workers import run_jobs
@@ -17,7 +18,7 @@ from d2d_gym.formats.files import PathLike
 from d2d_gym.progress import progress_bar
 from d2d_gym.versions import __version__, versions
 
-Measure = Callable[[Case], list[Row]]
+Measure = Callable[[list[Case]], list[Row]]
 
 
 class NotSavedError(OSError):
@@ -34,7 +35,7 @@ class NotSavedError(OSError):
 
 def run_cases(
     measure: Measure,
-    cases: list[Case],
+    batches: list[list[Case]],
     settings: dict[str, Any],
     checksums: dict[str, str],
     jobs: int,
@@ -49,23 +50,23 @@ def run_cases(
             folder = files.as_path("out", out)
             refuse_existing_results(folder, overwrite or (folder / JOURNAL).exists())
             stack.enter_context(files.locked(folder))
-            identity = settings | checksums | {"version": __version__}
+            identity = settings | checksums | {"version": __version__, "batches": len(batches)}
             journal = Journal(folder, identity, overwrite)
-            _check_resumable(journal, measure, cases, overwrite)
+            _check_resumable(journal, measure, batches, overwrite)
             done = journal.done
-        left = [i for i in range(len(cases)) if i not in done]
-        advance = stack.enter_context(progress_bar("Evaluating", len(cases), len(done), progress))
-        items = ((i, cases[i].portable()) for i in left)
+        left = [i for i in range(len(batches)) if i not in done]
+        total, count = sum(map(len, batches)), sum(len(batches[i]) for i in done)
+        advance = stack.enter_context(progress_bar("Evaluating", total, count, progress))
+        items = ((i, [case.portable() for case in batches[i]]) for i in left)
         work = functools.partial(_run_case, __version__, measure)
         results = run_jobs(work, items, jobs if len(left) > 1 else 1, scheduler)
         for i, rows in stack.enter_context(contextlib.closing(results)):
             if journal:
                 journal.add(i, rows)
             done[i] = rows
-            advance(len(done), "")
-        report = Report(
-            [row for i in sorted(done) for row in done[i]], settings, versions() | checksums
-        )
+            advance(count := count + len(batches[i]), "")
+        rows, spreads = pooled([row for i in sorted(done) for row in done[i]], swept_key(settings))
+        report = Report(rows, settings, versions() | checksums, spreads)
         if journal:
             try:
                 report.save(folder, overwrite=True)
@@ -75,18 +76,20 @@ def run_cases(
     return report
 
 
-def _run_case(version: str, measure: Measure, item: tuple[int, Case]) -> tuple[int, list[Row]]:
+def _run_case(
+    version: str, measure: Measure, item: tuple[int, list[Case]]
+) -> tuple[int, list[Row]]:
     if version != __version__:
         raise InputError(f"A worker has d2d-gym {__version__}; install {version} on every worker.")
     return item[0], measure(item[1])
 
 
 def _check_resumable(
-    journal: Journal, measure: Measure, cases: list[Case], overwrite: bool
+    journal: Journal, measure: Measure, batches: list[list[Case]], overwrite: bool
 ) -> None:
     """Code can change under the same name, so one finished network is run again."""
     i = min(journal.done, default=None)
-    if i is None or same_figures(journal.done[i], measure(cases[i])):
+    if i is None or same_figures(journal.done[i], measure(batches[i])):
         return
     if not overwrite:
         raise InputError(

@@ -53,7 +53,7 @@ def _on_cluster(
     function: Callable[[Any], Result], items: Iterable[Any], address: str
 ) -> Generator[Result, None, None]:
     try:
-        from distributed import Client, as_completed
+        from distributed import Client, KilledWorker, as_completed
     except ImportError:
         raise InputError(
             "scheduler needs Dask. In the d2d-gym checkout, run: pip install '.[dask]'"
@@ -80,7 +80,13 @@ def _on_cluster(
                     f"The cluster at {address} cancelled a task, as it does when it restarts or "
                     "shuts down. With an output folder, asking again goes on from here."
                 )
-            result = future.result()
+            try:
+                result = future.result()
+            except KilledWorker as error:
+                raise InputError(
+                    f"Several workers at {address} died on one task, perhaps for want of memory. "
+                    "Give them more, and go on with the same output folder."
+                ) from error
             future.release()
             yield result
             top_up()

@@ -1,14 +1,30 @@
 """Figures as text, and tables of them."""
 
+import html
 import io
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 
 def figure(value: float | None, style: str, interval: float | None = None) -> str:
     if value is None:
         return "-"
     return f"{value:{style}}" + ("" if interval is None else f" ± {interval:{style.lstrip('+')}}")
+
+
+def column(
+    entries: Sequence[Mapping[str, Any]], name: str, style: str, interval: bool = False
+) -> list[str]:
+    return [figure(e[name], style, e[f"{name}_ci"] if interval else None) for e in entries]
+
+
+def setting(value: object) -> str:
+    """The value of a field or an option."""
+    if isinstance(value, list | tuple):
+        return ", ".join(map(setting, value))
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def share(value: float | None, digits: int = 1) -> str:
@@ -35,7 +51,7 @@ def text_table(
     from rich.text import Text
 
     def cell(text: str) -> Text:
-        text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+        text = _printable(text)
         return Text(text.replace("|", "\\|") if markdown else text)
 
     style = box.MARKDOWN if markdown else box.SIMPLE_HEAD
@@ -47,3 +63,47 @@ def text_table(
     text = io.StringIO()
     Console(file=text, width=10_000, color_system=None, force_jupyter=False).print(table)
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines() if line.strip())
+
+
+_LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # at the start of a row, these two would be read as part of the line break
+    "*": "{*}",
+    "±": r"$\pm$",
+    "µ": r"$\mu$",
+}
+
+
+def latex_table(heading: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """A `tabular` that needs no package."""
+
+    def line(cells: Sequence[str]) -> str:
+        escaped = ("".join(_LATEX.get(c, c) for c in _printable(text)) for text in cells)
+        signed = (re.sub(r"^-(?=\d)", "$-$", text).replace("--", "-{}-") for text in escaped)
+        return " & ".join(signed) + r" \\"
+
+    start = rf"\begin{{tabular}}{{l{'r' * (len(heading) - 1)}}}"
+    body = [r"\hline", line(heading), r"\hline", *map(line, rows), r"\hline"]
+    return "\n".join([start, *body, r"\end{tabular}"])
+
+
+def html_table(heading: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html_text(text)}</{tag}>" for text in cells) + "</tr>"
+
+    body = "".join(line("td", row) for row in rows)
+    return f"<table><thead>{line('th', heading)}</thead><tbody>{body}</tbody></table>"
+
+
+def html_text(text: str) -> str:
+    """In a span of its own, a dollar sign does not start a notebook's mathematics."""
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -17,7 +17,8 @@ from matplotlib.ticker import MaxNLocator
 
 from d2d_gym.compute.jit import Array
 from d2d_gym.pictures import style
-from d2d_gym.pictures.text import map_frame_m
+from d2d_gym.pictures.text import allocation_text, map_frame_m
+from d2d_gym.pictures.viewer import Picture
 from d2d_gym.radio.network import Network
 from d2d_gym.radio.score import rate, score_links
 from d2d_gym.radio.units import to_db
@@ -45,7 +46,7 @@ def draw_allocations(
         chart, grid, levels = row.subplots(1, 3, width_ratios=(4, 5, 3))
         over = f", {result.violations} of {network.num_subchannels} subchannels over the cap"
         row.suptitle(
-            f"{style.plain(label)}{': s' if label else 'S'}um rate "
+            f"{style.plain(label, 80)}{': s' if label else 'S'}um rate "
             f"{result.sum_rate:.{int(result.sum_rate < 100)}f} bit/s/Hz"
             f"{over if network.has_base_station else ''}",
             fontweight="bold",
@@ -146,3 +147,10 @@ def _legend(network: Network) -> list[Any]:
         (mapped, Patch(fill=False, label="subchannel on the map")),
     ]
     return [handle for shown, handle in entries if shown]
+
+
+def _draw_one(figure: Figure, network: Network, links: Array, subchannel: int) -> None:
+    draw_allocations(figure, network, {"": links}, subchannel)
+
+
+ALLOCATION = Picture((WIDTH_IN, ROW_IN + LEGEND_IN), _draw_one, allocation_text)

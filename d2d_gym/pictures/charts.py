@@ -1,143 +1,221 @@
-"""Charts of evaluations and of training."""
+"""Charts of evaluations."""
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, FuncFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator
 
 from d2d_gym.compute.jit import Array
+from d2d_gym.formats.tables import setting
 from d2d_gym.pictures import style
 
 Summary = Sequence[Mapping[str, Any]]
 _LABELS = {
+    "num_pairs": "D2D pairs",
     "sum_rate": "Sum rate (bit/s/Hz)",
+    "sum_rate_mbps": "Sum rate (Mbit/s)",
     "objective": "Objective (bit/s/Hz)",
+    "d2d_rate": "D2D rate (bit/s/Hz)",
+    "cellular_rate": "Cellular rate (bit/s/Hz)",
     "rate_per_pair": "Rate per D2D pair (bit/s/Hz)",
     "rate_per_cellular": "Rate per cellular user (bit/s/Hz)",
+    "share": "Of the power rule's optimum or bound (%)",
     "over_cap": "Subchannels over the cap (%)",
     "pairs_served": "Pairs served (%)",
+    "jain": "Jain's index",
     "power_dbm": "Power per D2D link (dBm)",
     "time_ms": "Time per network (ms)",
+    "delivered": "Packets delivered (%)",
+    "delivered_worst": "Delivered, worst 5% of pairs (%)",
+    "delay_ms": "Mean delay (ms)",
+    "delay_p95_ms": "95th-percentile delay (ms)",
+    "energy_uj": "Energy per packet (µJ)",
 }
-_PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:g}")
+_DISTRIBUTIONS = {
+    "sinr": "SINR of a D2D link (dB)",
+    "pair_rate": "Rate of a pair (bit/s/Hz)",
+    "delay": "Delay of a delivered packet (ms)",
+    "bs_interference": "D2D interference at the BS (dBm)",
+}
+_SHARES = ("over_cap", "pairs_served", "share", "delivered", "delivered_worst")
+_LOGARITHMIC = ("time_ms", "energy_uj")
+_IEEE_WIDTHS_IN = {1: 3.5, 2: 7.16}
 
 
-def overview(summary: Summary, for_one_size: Sequence[str], for_several: Sequence[str]) -> Figure:
-    notes = ([entry[name] for entry in summary] for name in ("policy", "knowledge", "chose_powers"))
-    summary = [
-        {**e, "policy": label} for e, label in zip(summary, style.noted(*notes), strict=True)
-    ]
-    for_one_size, for_several = (
-        [name for name in names if any(entry[name] is not None for entry in summary)]
-        for names in (for_one_size, for_several)
-    )
-    if len({entry["num_pairs"] for entry in summary}) > 1:
-        return curves(summary, for_several)
-    figure = style.new_figure(13, 1.3 + 0.32 * len(summary))
-    panels = figure.subplots(1, len(for_one_size), sharey=True)
-    for axes, metric in zip(panels, for_one_size, strict=True):
-        _bars(axes, summary, metric)
-    first = summary[0]
-    figure.suptitle(f"{first['num_pairs']} pairs, {first['networks']} networks; 95% intervals")
-    return figure
-
-
-def curves(summary: Summary, metrics: Sequence[str]) -> Figure:
-    """Each metric against the number of pairs."""
-    rows = min(len(metrics), 2)
-    columns = -(-len(metrics) // rows)
+def panels(
+    summary: Summary,
+    names: Sequence[str],
+    x: str = "num_pairs",
+    distributions: Summary = (),
+    columns: int | None = None,
+) -> Figure:
+    """Bars for one cell, or curves against `x` for several; and distributions."""
+    summary, distributions = _noted(summary, distributions, x)
     policies = list(dict.fromkeys(entry["policy"] for entry in summary))
-    figure = style.new_figure(max(4.2 * columns, 5.6), 3.2 * rows + 0.9)
-    for place, metric in enumerate(metrics, start=1):
-        axes = figure.add_subplot(rows, columns, place)
-        for i, policy in enumerate(policies):
-            entries = [entry for entry in summary if entry["policy"] == policy]
-            _curve(axes, entries, *_values(entries, metric), policy, i)
-        axes.set(xlabel="D2D pairs", ylabel=_LABELS[metric])
-        if metric == "time_ms":
-            axes.set_yscale("log")
-            axes.yaxis.set_major_formatter(_PLAIN_NUMBERS)
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=max(columns, 2), frameon=False)
-    figure.suptitle(f"Means of {summary[0]['networks']} networks; 95% intervals", fontsize=10)
+    bars = len({entry["cell"] for entry in summary}) == 1
+    only_bars = bars and not set(names) & set(_DISTRIBUTIONS)
+    across = len(names) if only_bars else -(-len(names) // min(len(names), 2 + len(names) // 7))
+    across = min(len(names), columns) if columns else across
+    rows, lines = -(-len(names) // across), sum(style.plain(p).count("\n") + 1 for p in policies)
+    scale = 0.62 if columns else 1
+    width_in = max((2.2 if only_bars else 4.2) * across + 2 * bars, 5.6)
+    height_in = scale * max(3.2 * (not only_bars), (1.1 + 0.28 * lines) * bars)
+    with matplotlib.rc_context({"font.size": 8} if columns else {}):
+        figure = style.new_figure(_IEEE_WIDTHS_IN.get(columns or 0, width_in), rows * height_in)
+        for place, name in enumerate(names):
+            axes = figure.add_subplot(rows, across, place + 1)
+            if name in _DISTRIBUTIONS:
+                _distributions(axes, distributions, name)
+            elif bars:
+                _bars(axes, summary, name)
+                axes.tick_params(labelleft=not only_bars or place % across == 0)
+            else:
+                _curves(axes, summary, name, x)
+        style.legend_below(figure)
+        if not columns:  # a paper has a caption
+            pairs = f"{summary[0]['num_pairs']} pairs, " * bars
+            figure.suptitle(f"{pairs}{summary[0]['networks']} networks; 95% intervals", fontsize=10)
+        figure.draw_without_rendering()  # ticks are made late, and must get this font size
     return figure
 
 
-def leaderboard(headline: Summary, leads: Summary) -> Figure:
-    """Shares of the optimum, and the lead over greedy at each size."""
-    figure = style.new_figure(11, max(1.2 + 0.25 * len(headline), 4))
+def leaderboard(headline: Summary, leads: Summary, metric: str, lead_label: str) -> Figure:
+    """One figure on the track's own cell, and the lead over its simple rule at each size."""
+    figure = style.new_figure(11, max(1.2 + 0.27 * len(headline), 4))
     left, right = figure.subplots(1, 2, width_ratios=(5, 4))
-    bars = _bars(left, headline, "share")
+    bars = _bars(left, headline, metric)
     left.bar_label(bars, fmt="%.1f", padding=3, fontsize=9)
-    left.set(xlim=(0, 112), xticks=range(0, 101, 20), title=f"{headline[0]['num_pairs']} pairs")
-    left.set_xlabel(f"Objective (% of the {headline[0]['share_of']})")
-    for i, policy in enumerate(dict.fromkeys(entry["policy"] for entry in leads)):
-        entries = [entry for entry in leads if entry["policy"] == policy]
-        _curve(right, entries, *_values(entries, "lead"), policy, i)
+    left.set(xlim=(0, 1.12 * left.get_xlim()[1]), title=f"{headline[0]['num_pairs']} pairs")
+    _curves(right, leads, "lead", "num_pairs")
     right.axhline(0, color=style.GREY, linewidth=1)
-    right.set(xlabel="D2D pairs", ylabel="Objective above greedy's (%)", title="By size")
+    right.set(ylabel=lead_label, title="By size")
     right.legend(frameon=False, fontsize=9)
     return figure
 
 
-def learning_curve(history: Summary, baselines: Mapping[str, float]) -> Figure:
-    figure = style.new_figure(10, 4.2)
-    whole, close = figure.subplots(1, 2)
-    steps, objectives = ([row[name] for row in history] for name in ("steps", "objective"))
-    for axes in (whole, close):
-        axes.plot(steps, objectives, label="agent", markersize=4, zorder=3, **style.series(0))
-        for i, (name, level) in enumerate(baselines.items(), start=1):
-            dashes = (0, (1 + i, 1.5))
-            axes.axhline(level, label=name, color=style.series(i)["color"], linestyle=dashes)
-        axes.set(xlabel="Environment steps", xlim=(0, 1.02 * max(steps[-1], 10)))
-        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+def against_time(entries: Summary) -> Figure:
+    """A panel for each size, and a curve for the settings of each name."""
+    sizes = sorted({entry["num_pairs"] for entry in entries})
+    names = list(dict.fromkeys(entry["policy"].split("@")[0] for entry in entries))
+    figure = style.new_figure(4.8 * len(sizes), 3.4)
+    for axes, size in zip(figure.subplots(1, len(sizes), squeeze=False)[0], sizes, strict=True):
+        for i, name in enumerate(names):
+            own = [
+                e for e in entries if (e["num_pairs"], e["policy"].split("@")[0]) == (size, name)
+            ]
+            means, errors = _values(own, "lead")
+            times_ms = [entry["time_ms"] for entry in own]
+            axes.errorbar(times_ms, means, errors, label=name, markersize=5, **style.line(i))
+        axes.set(xlabel=_LABELS["time_ms"], ylabel="Objective above greedy's (%)")
+        axes.set(xscale="log", title=f"{size} pairs")
+        _plain_numbers(axes.xaxis)
         style.tidy(axes)
-    whole.set(ylabel="Validation objective (bit/s/Hz)", title="Whole range")
-    top = max(*baselines.values(), *objectives, 1e-9)
-    close.set(ylim=(0.94 * top, 1.005 * top), title="The top 6%")
-    figure.legend(
-        *whole.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
-    )
+    style.legend_below(figure)
     return figure
 
 
+def _noted(summary: Summary, distributions: Summary, x: str) -> tuple[Summary, Summary]:
+    """Name each entry's cell, and add to labels what tells the policies' conditions apart."""
+    several = len({entry["num_pairs"] for entry in summary}) > 1 and x != "num_pairs"
+    own = {entry["policy"]: entry for entry in summary}.values()
+    knowledge = ["" if x == "knowledge_limit" else entry["knowledge"] for entry in own]
+    chose = [bool(entry.get("chose_powers")) for entry in own]
+    names = [entry["policy"] for entry in own]
+    labels = dict(zip(names, style.noted(names, knowledge, chose), strict=True))
+
+    def noted(entry: Mapping[str, Any]) -> Mapping[str, Any]:
+        label = labels[entry["policy"]] + f", {entry['num_pairs']} pairs" * several
+        return {**entry, "policy": label, "cell": f"{x} {setting(entry[x])}"}
+
+    return list(map(noted, summary)), list(map(noted, distributions))
+
+
 def _values(entries: Summary, metric: str) -> tuple[Array, Array]:
+    """Means, and how far their intervals reach down and up."""
+
     def column(name: str) -> Array:
         return np.array([entry[name] for entry in entries], dtype=float)
 
+    means = column(metric)
     if metric == "power_dbm":
-        return column(metric), 10 / math.log(10) * column("power_mw_ci") / column("power_mw")
-    if metric == "time_ms":  # skewed, so an interval would reach below zero
-        return column(metric), np.zeros(len(entries))
-    scale = 100 if metric in ("over_cap", "pairs_served", "share", "lead") else 1
-    return scale * column(metric), scale * column(f"{metric}_ci")
+        half = 10 / math.log(10) * column("power_mw_ci") / column("power_mw")
+    elif metric in _LOGARITHMIC:  # skewed, so an interval would reach below zero
+        half = np.zeros(len(entries))
+    else:
+        half = column(f"{metric}_ci")
+    errors = np.nan_to_num([half, half])
+    if metric in (*_SHARES, "jain"):
+        errors = np.clip(errors, 0, np.nan_to_num([means, 1 - means]).clip(0))
+    scale = 100 if metric in (*_SHARES, "lead") else 1
+    return scale * means, scale * errors
 
 
-def _curve(axes: Axes, entries: Summary, means: Array, errors: Array, policy: str, i: int) -> None:
-    sizes, look = [entry["num_pairs"] for entry in entries], style.series(i)
-    axes.plot(sizes, means, label=style.plain(policy), markersize=5, linewidth=1.3, **look)
-    axes.fill_between(sizes, means - errors, means + errors, color=look["color"], alpha=0.15, lw=0)
+def _curves(axes: Axes, summary: Summary, metric: str, x: str) -> None:
+    numeric = all(isinstance(entry[x], int | float) for entry in summary)
+    spelt = list(dict.fromkeys(setting(entry[x]) for entry in summary))
+    for i, policy in enumerate(dict.fromkeys(entry["policy"] for entry in summary)):
+        entries = [entry for entry in summary if entry["policy"] == policy]
+        entries = sorted(entries, key=lambda entry: entry[x]) if numeric else entries
+        places = [entry[x] if numeric else spelt.index(setting(entry[x])) for entry in entries]
+        (means, (down, up)), look = _values(entries, metric), style.line(i)
+        axes.plot(places, means, label=style.plain(policy), markersize=4.5, linewidth=1.3, **look)
+        axes.fill_between(places, means - down, means + up, color=look["color"], alpha=0.15, lw=0)
+    if not numeric:
+        axes.set_xticks(range(len(spelt)), [style.plain(text, 14) for text in spelt])
+    axes.set(xlabel=_label(x), ylabel=_label(metric))
+    if metric in _LOGARITHMIC:
+        axes.set_yscale("log")
+        _plain_numbers(axes.yaxis)
     style.tidy(axes)
 
 
 def _bars(axes: Axes, entries: Summary, metric: str) -> Any:
     means, errors = _values(entries, metric)
     places, bars = np.arange(len(entries)), None
-    if metric == "time_ms":  # a bar's length means nothing on a logarithmic axis
+    if metric in _LOGARITHMIC:  # a bar's length means nothing on such an axis
         axes.semilogx(means, places, "o", color=style.BLUE)
-        axes.xaxis.set_major_formatter(_PLAIN_NUMBERS)
-        axes.tick_params(axis="x", which="minor", labelbottom=False)
+        _plain_numbers(axes.xaxis)
     else:
-        bars = axes.barh(places, means, xerr=np.nan_to_num(errors), color=style.BLUE, height=0.7)
-    if metric in ("over_cap", "pairs_served"):
+        bars = axes.barh(places, means, xerr=errors, color=style.BLUE, height=0.7)
+    if metric in _SHARES:
         axes.set_xlim(0, 103)
     for place in places[means == 0]:
         axes.annotate("0", (0, place), (3, 0), textcoords="offset points", va="center")
     axes.set_yticks(places, [style.plain(entry["policy"]) for entry in entries])
-    axes.set(xlabel=_LABELS.get(metric), ylim=(len(entries) - 0.4, -0.6))
+    axes.set(xlabel=_label(metric), ylim=(len(entries) - 0.4, -0.6))
     style.tidy(axes, "x")
     return bars
+
+
+def _distributions(axes: Axes, distributions: Summary, name: str) -> None:
+    entries = [entry for entry in distributions if entry["of"] == name]
+    several, ends = len({entry["cell"] for entry in entries}) > 1, []
+    for i, entry in enumerate(entries):
+        if not entry["values"]:
+            continue
+        values, below = np.array(entry["values"]), np.cumsum(entry["counts"]) / sum(entry["counts"])
+        label = style.plain(entry["policy"] + f", {entry['cell']}" * several)
+        steps = np.append(values[0], values), np.append(0, below)
+        axes.step(*steps, where="post", label=label, markevery=0.15, markersize=4, **style.line(i))
+        ends += list(values[np.searchsorted(below, [0.002, 0.998])])
+    if ends and (reach := max(ends) - min(ends)):  # without the far tails
+        axes.set_xlim(min(ends) - 0.03 * reach, max(ends) + 0.03 * reach)
+    axes.set(xlabel=_DISTRIBUTIONS[name], ylabel="Cumulative share", ylim=(0, 1.02))
+    style.tidy(axes)
+
+
+def _label(name: str) -> str:
+    return textwrap.fill(_LABELS[name], 28) if name in _LABELS else style.plain(name)
+
+
+def _plain_numbers(axis: Any) -> None:
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1,) if high > 30 * low else (1, 2, 5), numticks=6))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(FuncFormatter(lambda *_: ""))

@@ -4,10 +4,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
+from matplotlib.figure import Figure
 
 from d2d_gym.compute.jit import Array
-from d2d_gym.formats import files
 from d2d_gym.pictures import style
 from d2d_gym.pictures.allocation import allocation_figure
 from d2d_gym.radio.network import Network
@@ -20,15 +19,12 @@ def save_episode(
     network: Network, links: Mapping[str, Array], admissions: Admissions, path: Path
 ) -> None:
     """A frame for each admission or, in a long episode, for each subchannel."""
-    first, *rest = _frames(network, links, admissions)
-    with files.atomic(path) as scratch:
-        durations_ms = [250] * len(rest) + [3000]
-        first.save(scratch, "GIF", save_all=True, append_images=rest, duration=durations_ms, loop=0)
+    style.save_gif(_frames(network, links, admissions), path, 250)
 
 
 def _frames(
     network: Network, links: Mapping[str, Array], admissions: Admissions
-) -> Iterator[Image.Image]:
+) -> Iterator[Figure]:
     allocations = {label: np.zeros_like(final) for label, final in links.items()}
     lengths = [max(1, *map(len, pairs)) for pairs in zip(*admissions.values(), strict=True)]
     every_step = sum(lengths) <= _MOST_FRAMES
@@ -36,5 +32,4 @@ def _frames(
         for count in range(1 if every_step else length, length + 1):
             for label, pairs in admissions.items():
                 allocations[label][n, pairs[n][:count]] = links[label][n, pairs[n][:count]]
-            figure = allocation_figure(network, allocations, n)
-            yield Image.fromarray(style.pixels(figure)).quantize(method=Image.Quantize.FASTOCTREE)
+            yield allocation_figure(network, allocations, n)

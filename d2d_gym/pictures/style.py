@@ -1,6 +1,8 @@
 """What all figures share."""
 
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -8,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 from d2d_gym import checks
 from d2d_gym.compute.jit import Array
@@ -19,6 +22,7 @@ BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 GREY = "#999999"
 _COLOURS = (BLUE, ORANGE, GREEN, RED, "#CC79A7", "#56B4E9", "#000000")
 _MARKERS = "os^DvP<*>h"
+_DASHES = ("-", "--", ":", "-.")
 SUFFIXES = (".png", ".svg", ".pdf")
 
 
@@ -27,11 +31,33 @@ def series(i: int) -> dict[str, Any]:
     return {"color": _COLOURS[i % len(_COLOURS)], "marker": _MARKERS[i % len(_MARKERS)]}
 
 
-def plain(label: str) -> str:
-    """Keep a user's label from being read as mathematics, or hidden from a legend."""
-    text = "".join(c if c.isprintable() else " " for c in label).replace("$", r"\$")
-    text = text if len(text) <= 48 else f"…{text[-47:]}"
+def line(i: int) -> dict[str, Any]:
+    """Once the colours repeat, the dashes change."""
+    return series(i) | {"linestyle": _DASHES[i // len(_COLOURS) % len(_DASHES)]}
+
+
+def plain(label: str, width: int = 36) -> str:
+    """Keep a user's label whole, and from being read as mathematics or hidden from a legend."""
+    text = "".join(c if c.isprintable() else " " for c in label)
+    text = text if len(text) <= 5 * width else f"{text[: 3 * width]}…{text[-width:]}"
+    text = textwrap.fill(text, width).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
+
+
+def legend_below(figure: Figure) -> None:
+    """One entry for each label, in as many columns as fit. The figure grows to hold it."""
+    lists = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
+    entries = {label: handle for each in lists for handle, label in each}
+    if entries:
+        letter_in, lines = matplotlib.rcParams["font.size"] / 72, [e.split("\n") for e in entries]
+        widest_in = letter_in * (5.5 + 0.58 * max(len(text) for each in lines for text in each))
+        across = min(max(int(figure.get_figwidth() / widest_in), 1), len(entries))
+        down = max(sum(part) for part in np.array_split(list(map(len, lines)), across))
+        figure.set_figheight(figure.get_figheight() + letter_in * (1 + 1.55 * down))
+        place = "outside lower center"
+        figure.legend(
+            entries.values(), entries, loc=place, ncols=across, frameon=False, handlelength=3
+        )
 
 
 def new_figure(width_in: float, height_in: float) -> Figure:
@@ -65,3 +91,11 @@ def noted(labels: Sequence[str], knowledge: Sequence[str], own_powers: Sequence[
     for note, own in zip(notes, own_powers, strict=True):
         note += ["own powers"] * (own and not all(own_powers))
     return [f"{a} ({', '.join(b)})" if b else a for a, b in zip(labels, notes, strict=True)]
+
+
+def save_gif(figures: Iterable[Figure], path: Path, frame_ms: int) -> None:
+    images = (Image.fromarray(pixels(figure)) for figure in figures)
+    first, *rest = (image.quantize(method=Image.Quantize.FASTOCTREE) for image in images)
+    with files.atomic(path) as scratch:
+        durations_ms = [frame_ms] * len(rest) + [3000]
+        first.save(scratch, "GIF", save_all=True, append_images=rest, duration=durations_ms, loop=0)

@@ -1,31 +1,35 @@
 """What `env.render()` shows."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from d2d_gym import checks
-from d2d_gym.compute.jit import Array
-from d2d_gym.pictures.text import allocation_text
-from d2d_gym.radio.network import Network
+
+
+class Picture(NamedTuple):
+    size_in: tuple[float, float]
+    draw: Callable[..., None]  # on a figure
+    text: Callable[..., str]
 
 
 class Viewer:
-    def __init__(self, mode: str, fps: Any) -> None:
-        self._mode, self._pause_s = mode, 1 / fps
+    def __init__(self, mode: str, fps: Any, picture: Picture) -> None:
+        self._mode, self._pause_s, self._picture = mode, 1 / fps, picture
         self._window: Any = None
         self._on_screen = False
 
-    def render(self, network: Network, allocation: Array, subchannel: int) -> Any:
+    def render(self, *scene: Any) -> Any:
         if self._mode == "ansi":
-            return allocation_text(network, allocation, subchannel)
-        from d2d_gym.pictures import allocation as picture
+            return self._picture.text(*scene)
         from d2d_gym.pictures import style
 
         if self._mode == "rgb_array":
-            return style.pixels(picture.allocation_figure(network, {"": allocation}, subchannel))
+            self._picture.draw(figure := style.new_figure(*self._picture.size_in), *scene)
+            return style.pixels(figure)
         if self._window is None:
-            self._open((picture.WIDTH_IN, picture.ROW_IN + picture.LEGEND_IN))
+            self._open(self._picture.size_in)
         self._window.clear()
-        picture.draw_allocations(self._window, network, {"": allocation}, subchannel)
+        self._picture.draw(self._window, *scene)
         if self._on_screen:
             self._window.canvas.draw_idle()
             self._window.canvas.start_event_loop(self._pause_s)

@@ -37,7 +37,7 @@ def adapt(thing: Any, options: dict[str, Any]) -> Policy:
         actor, task = OneAtATime(thing), task_of(options)
         return Player(actor, task) if wrap is None else Wrapped(actor, task, wrap)
     allocates = _is_policy(thing)
-    if not allocates and _required_arguments(thing) != 1:
+    if not allocates and required_arguments(thing) != 1:
         raise InputTypeError(
             f"policy is {thing!r}; give a name, a run folder, an SB3 model, a function of "
             "(network), or a function of (observation, mask)."
@@ -51,12 +51,14 @@ def steps(thing: Any) -> bool:
     """Whether it is a model, or a function of (observation, mask)."""
     if inspect.isclass(thing):
         return False
-    return models.is_model(thing) or (not _is_policy(thing) and _required_arguments(thing) == 2)
+    return models.is_model(thing) or (not _is_policy(thing) and required_arguments(thing) == 2)
 
 
 def fixed_num_pairs(policy: Any) -> int | None:
     """The one size that a stock network on the full table can play."""
     player = innermost(policy)
+    if len(shape := getattr(player, "fits", None) or ()) == 2:  # it acts for all pairs in a slot
+        return int(shape[0])
     if (
         isinstance(player, Player | Wrapped)
         and isinstance(player.actor, Predicting)
@@ -92,6 +94,8 @@ def _from_model(model: Any, options: dict[str, Any], wrap: Any) -> Policy:
     policy = getattr(model, "policy", model)
     if hasattr(policy, "lstm_actor"):
         raise InputError("policy is recurrent; wrap it in a function of (observation, mask).")
+    if hasattr(model.action_space, "d2d_traffic"):
+        raise InputError("policy is a model of the traffic task; add task='traffic'.")
     known, found = models.task_options(model), models.surroundings(model)
     if known is None and takes_masks(policy) and "mask_violations" not in options:
         checks.warn(
@@ -142,6 +146,6 @@ def _is_policy(thing: Any) -> bool:
     return hasattr(thing, "allocate") or chooses_powers(thing)
 
 
-def _required_arguments(function: Any) -> int:
+def required_arguments(function: Any) -> int:
     parameters = inspect.signature(function).parameters.values() if callable(function) else ()
     return sum(p.default is p.empty and p.kind < p.VAR_POSITIONAL for p in parameters)

@@ -17,6 +17,9 @@ from d2d_gym.policies.wrapped import PASSIVE, active_wrappers
 WAY_OUT = (
     "Give make_policy(model, wrap=...) a function that puts the same wrappers round an environment."
 )
+_NORMALISED = (
+    " For VecNormalize: wrap=lambda env: VecNormalize.load(path, DummyVecEnv([lambda: env]))."
+)
 
 
 class Surroundings(NamedTuple):
@@ -72,7 +75,7 @@ def surroundings(model: Any) -> Surroundings:
     return Surroundings(tuple(normalisers[::-1]), tuple(wrappers), tuple(unknown), changing)
 
 
-def check_repeatable(model: Any, found: Surroundings) -> None:
+def check_repeatable(model: Any, found: Surroundings, way_out: str = WAY_OUT) -> None:
     """Refuse a model whose own loop is known to differ from ours, and warn where it may."""
     if found.unknown:
         message = f"policy is a model under {', '.join(found.unknown)}, which cannot be repeated"
@@ -86,8 +89,9 @@ def check_repeatable(model: Any, found: Surroundings) -> None:
     if _saw_foreign_observations(model):
         raise InputError(
             "policy is a model whose last observations lie outside the environment's space, so it "
-            f"was trained under VecNormalize or an observation wrapper. {WAY_OUT} For "
-            "VecNormalize: wrap=lambda env: VecNormalize.load(path, DummyVecEnv([lambda: env]))."
+            f"was trained under VecNormalize or an observation wrapper. {way_out}"
+            + _NORMALISED
+            * (way_out == WAY_OUT)
         )
     on_policy = hasattr(model, "rollout_buffer")  # the others keep original observations anyway
     forgot = on_policy and model._last_obs is None and model._last_original_obs is not None

@@ -10,6 +10,7 @@ from d2d_gym import checks
 from d2d_gym.checks import InputError, InputTypeError
 from d2d_gym.envs.admission.task import Task
 from d2d_gym.envs.single import ShortlistEnv, SubchannelEnv
+from d2d_gym.envs.traffic.owner import TrafficOwner
 from d2d_gym.policies.actors import OneAtATime
 from d2d_gym.policies.adapters import steps, warn_of_illegal_actions
 from d2d_gym.policies.catalogue import build_policy, make_policy
@@ -28,6 +29,8 @@ def play(
 ) -> Score:
     """Play one whole network, and score what the environment then holds."""
     core = getattr(env, "unwrapped", None)
+    if isinstance(core, TrafficOwner):
+        raise InputTypeError("env has slots, and no one score; use evaluate(..., task='traffic').")
     if not isinstance(core, SubchannelEnv):
         raise InputTypeError(f"env is {env!r}; give one d2d-gym environment, from gym.make.")
     wrappers = active_wrappers(env)

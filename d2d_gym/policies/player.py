@@ -10,6 +10,7 @@ import numpy as np
 from d2d_gym.compute.jit import Array
 from d2d_gym.envs.admission.engine import Engine
 from d2d_gym.envs.admission.task import Task
+from d2d_gym.policies.actors import Predicting
 from d2d_gym.policies.policy import Decider, Decision
 from d2d_gym.radio.network import Network
 
@@ -24,19 +25,32 @@ class Player(Decider):
     task: Task
     weights_sha256: str | None = None
 
+    @property
+    def gains_from_batches(self) -> bool:
+        """For SB3's networks and users' models, whose calls cost the same for one as for many."""
+        users_model = hasattr(self.actor, "view") and not self.weights_sha256
+        return users_model or isinstance(self.actor, Predicting)
+
     def decide(self, network: Network) -> Decision:
-        return self.decide_all([network])[0]
+        """As `decide_all`, with less Python in each step."""
+        engine, observation = self._begin([network])
+        turns = np.zeros((network.num_subchannels, self.task.num_rows(network.num_pairs)), np.int32)
+        illegal = 0
+        for step in itertools.count(1):
+            observation, last = engine.step_only(self.actor(observation, engine.masks()).item())
+            if last.admitted >= 0:
+                turns[last.subchannel, last.admitted] = step
+            illegal += last.illegal_action
+            if last.finished:
+                break
+        return decision_of(self.task, network, turns, illegal)
 
     def decide_all(self, networks: Sequence[Network]) -> list[Decision]:
         """Play networks of one size side by side."""
-        # The agent plays what is known as if it were all there is, so nothing else can leak.
-        task = dataclasses.replace(self.task, episode="network", knowledge="perfect")
-        known = tuple(network.known(self.task.knowledge) for network in networks)
-        engine = Engine(task, known, len(known))
-        observation = engine.reset([0] * len(known), known)
-        most = max(network.num_subchannels for network in known)
-        turns = np.zeros((len(known), most, task.num_rows(engine.num_pairs)), np.int32)
-        playing, illegal = np.ones(len(known), bool), np.zeros(len(known), int)
+        engine, observation = self._begin(networks)
+        most = max(network.num_subchannels for network in networks)
+        turns = np.zeros((engine.count, most, self.task.num_rows(engine.num_pairs)), np.int32)
+        playing, illegal = np.ones(engine.count, bool), np.zeros(engine.count, int)
         for step in itertools.count(1):
             observation = engine.step(self.actor(observation, engine.masks()))
             rows = engine.last("admitted")
@@ -50,6 +64,13 @@ class Player(Decider):
             decision_of(self.task, network, turns[i, : network.num_subchannels], int(illegal[i]))
             for i, network in enumerate(networks)
         ]
+
+    def _begin(self, networks: Sequence[Network]) -> tuple[Engine, Any]:
+        # The agent plays what is known as if it were all there is, so nothing else can leak.
+        task = dataclasses.replace(self.task, episode="network", knowledge="perfect")
+        known = tuple(network.known(self.task.knowledge) for network in networks)
+        engine = Engine(task, known, len(known))
+        return engine, engine.reset([0] * len(known), known)
 
 
 def decision_of(task: Task, network: Network, turns: Array, illegal_actions: int) -> Decision:

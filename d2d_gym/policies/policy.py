@@ -2,6 +2,7 @@
 
 import abc
 import time
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
@@ -125,9 +126,27 @@ def decide(policy: Any, network: Network, knowledge: str = "perfect") -> Decisio
     else:
         decision = Decision(checked_allocation(network, policy.allocate(handed)))
     time_ms = 1e3 * (time.perf_counter() - start_s)
-    if decision.power_mw is not None and known.knowledge == "mean":
+    return _finished(decision._replace(time_ms=time_ms), network, knowledge)
+
+
+def decide_each(policy: Any, networks: Sequence[Network], knowledge: str) -> list[Decision]:
+    """As `decide`, but side by side where that is quicker. The networks then share the time."""
+    sizes = {network.num_pairs for network in networks}
+    if not (getattr(policy, "gains_from_batches", False) and len(sizes) == 1):
+        return [decide(policy, network, knowledge) for network in networks]
+    known, start_s = [network.known(knowledge) for network in networks], time.perf_counter()
+    decisions = policy.decide_all(known)
+    time_ms = 1e3 * (time.perf_counter() - start_s) / len(networks)
+    return [
+        _finished(decision._replace(time_ms=time_ms), network, knowledge)
+        for decision, network in zip(decisions, networks, strict=True)
+    ]
+
+
+def _finished(decision: Decision, network: Network, knowledge: str) -> Decision:
+    if decision.power_mw is not None and "mean" in (knowledge, network.knowledge):
         raise InputError(
             "The policy chooses powers, but knowledge='mean' hides the powers and own gains that "
             "it would choose them by. Use knowledge='local' or 'perfect'."
         )
-    return decision.carried_out(network, knowledge)._replace(time_ms=time_ms)
+    return decision.carried_out(network, knowledge)

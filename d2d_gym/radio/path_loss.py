@@ -21,7 +21,7 @@ PathLoss = str | Mapping[str, Any] | LossFunction
 
 MIN_DISTANCE_M = 3.0
 MAX_LOSS_DB = 300.0
-_LIGHT_M_PER_S = 299_792_458.0
+LIGHT_M_PER_S = 299_792_458.0
 _OPTIONS = {
     "paper": (),
     "log-distance": ("exponent", "reference_loss_db", "reference_distance_m"),
@@ -49,17 +49,25 @@ class Law(NamedTuple):
 
 @inline
 def mean_gain(law: Law, ground_m2: f32, bits: u64) -> f32:
-    """Path loss and shadowing of one link, from its squared ground distance."""
+    return shadowed_gain(law, ground_m2, normal(bits), spare_uniform(bits))
+
+
+@inline
+def shadowed_gain(law: Law, ground_m2: f32, shadow: f32, sight: f32) -> f32:
+    """Path loss and shadowing of one link, from its squared ground distance.
+
+    `shadow` is standard normal. `sight` is uniform, and decides the line of sight.
+    """
     ground_m2 = max(ground_m2, f32(MIN_DISTANCE_M**2))
     decades = log(ground_m2 + law.height_gap_m * law.height_gap_m) * f32(0.5 / math.log(10))
     loss_db = max(
         law.near_db + law.near_slope_db * decades, law.far_db + law.far_slope_db * decades
     )
     shadowing_db = law.los_shadowing_db
-    if law.los_decay_m < math.inf and spare_uniform(bits) > _los_probability(law, ground_m2):
+    if law.los_decay_m < math.inf and sight > _los_probability(law, ground_m2):
         loss_db = max(loss_db, law.nlos_db + law.nlos_slope_db * decades)
         shadowing_db = law.nlos_shadowing_db
-    loss_db = max(loss_db + shadowing_db * normal(bits), f32(-100))
+    loss_db = max(loss_db + shadowing_db * shadow, f32(-100))
     return exp2(loss_db * f32(-math.log2(10) / 10))
 
 
@@ -102,6 +110,10 @@ def model_name(spec: PathLoss) -> str:
     """The built-in law's name, or "custom"."""
     name = spec["model"] if isinstance(spec, Mapping) else spec
     return name if isinstance(name, str) and name in _OPTIONS else "custom"
+
+
+def uses_carrier(spec: PathLoss) -> bool:
+    return model_name(spec) in ("uma", "umi", "p1411")
 
 
 def has_own_shadowing(spec: PathLoss) -> bool:
@@ -168,7 +180,7 @@ def _slopes(loss_db: float, at_m: float, slope_db: float, far_slope_db: float | 
 
 def _p1411(carrier_ghz: float, h1_m: float, h2_m: float) -> Law:
     """ITU-R P.1411, two slopes, line of sight."""
-    wavelength_m = _LIGHT_M_PER_S / (carrier_ghz * 1e9)
+    wavelength_m = LIGHT_M_PER_S / (carrier_ghz * 1e9)
     basic_loss_db = abs(20 * math.log10(wavelength_m**2 / (8 * math.pi * h1_m * h2_m)))
     return _slopes(basic_loss_db + 6, 4 * h1_m * h2_m / wavelength_m, 20, 40)
 
@@ -176,7 +188,7 @@ def _p1411(carrier_ghz: float, h1_m: float, h2_m: float) -> Law:
 def _tr38901(model: str, carrier_ghz: float, mast_m: float, device_m: float) -> Law:
     """3GPP TR 38.901 urban macro, and urban micro street canyon."""
     log_f, gap_m = math.log10(carrier_ghz), mast_m - device_m
-    breakpoint_m = 4 * (mast_m - 1) * (device_m - 1) * carrier_ghz * 1e9 / _LIGHT_M_PER_S
+    breakpoint_m = 4 * (mast_m - 1) * (device_m - 1) * carrier_ghz * 1e9 / LIGHT_M_PER_S
     log_break = math.log10(breakpoint_m**2 + gap_m**2)
     if model == "uma":
         near = (28 + 20 * log_f, 22)

@@ -1,6 +1,7 @@
 """From a key to a `Network`."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -57,37 +58,44 @@ class Sampler:
         return cell, schedule
 
     def network(self, key: u64) -> Network:
-        control = self.control
         cell, schedule = self.draw(key, *self.empty(1), 0)
         n, (k, width) = self.num_subchannels, cell.pair_gain.shape
         pair_gain = np.empty((n, k, width), f32)
         to_bs, from_user = np.empty((2, n, width), f32)
-        power_mw, mean_power_mw = np.empty((n, k)), np.empty(k)
         _draw_subchannels(
             self.channel.rician_k, key, cell, schedule.user, pair_gain, to_bs, from_user
         )
-        _choose_pair_powers(control, cell.pair_gain, pair_gain, power_mw, mean_power_mw)
-        return Network(
+        return self.powered(
             pair_gain=pair_gain[:, :, :k],
             pair_bs_gain=to_bs[:, :k],
             cellular_bs_gain=schedule.gain,
             cellular_pair_gain=from_user[:, :k],
-            pair_power_mw=power_mw,
             cellular_power_mw=schedule.power_mw,
-            noise_mw=control.noise_mw,
-            interference_cap_mw=control.interference_cap_mw,
-            max_power_mw=control.max_power_mw,
             mean_pair_gain=cell.pair_gain[:, :k],
             mean_pair_bs_gain=cell.pair_bs_gain[:k],
-            mean_pair_power_mw=mean_power_mw,
             mean_cellular_pair_gain=cell.cellular_pair_gain[schedule.user, :k],
-            fading_variance=fading_variance(float(self.channel.rician_k)),
             cellular_user=schedule.user,
             pair_tx_m=cell.tx_m[:, :k].T,
             pair_rx_m=cell.rx_m[:, :k].T,
             cellular_m=cell.cellular_m.T,
+        )
+
+    def powered(self, **drawn: Any) -> Network:
+        """The network of these gains and places, with the rule's powers and the constants."""
+        control, own_gain = self.control, np.einsum("nkk->nk", drawn["pair_gain"]).copy()
+        power_mw, mean_power_mw = np.empty(own_gain.shape), np.empty(self.num_pairs)
+        mean_gain = drawn["mean_pair_gain"].diagonal().copy()
+        _choose_pair_powers(control, mean_gain, own_gain, power_mw, mean_power_mw)
+        return Network(
+            pair_power_mw=power_mw,
+            noise_mw=control.noise_mw,
+            interference_cap_mw=control.interference_cap_mw,
+            max_power_mw=control.max_power_mw,
+            mean_pair_power_mw=mean_power_mw,
+            fading_variance=fading_variance(float(self.channel.rician_k)),
             cell_radius_m=self.channel.radius_m if self.layout is None else None,
             bandwidth_hz=self.bandwidth_hz,
+            **drawn,
         )
 
     def _apply_custom_laws(self, cell: Cell) -> None:
@@ -130,6 +138,6 @@ def _choose_pair_powers(
     control: PowerControl, mean_gain: Array, gain: Array, power_mw: Array, mean_power_mw: Array
 ) -> None:
     for k in range(len(mean_gain)):
-        mean_power_mw[k] = pair_power_mw(control, mean_gain[k, k], mean_gain[k, k])
+        mean_power_mw[k] = pair_power_mw(control, mean_gain[k], mean_gain[k])
         for n in range(len(gain)):
-            power_mw[n, k] = pair_power_mw(control, gain[n, k, k], mean_gain[k, k])
+            power_mw[n, k] = pair_power_mw(control, gain[n, k], mean_gain[k])

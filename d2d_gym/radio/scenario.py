@@ -30,6 +30,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "small": {"num_pairs": 10, "num_subchannels": 10},
     "short-range": {"pair_distance_m": (10, 50)},
     "cell-edge": {"pair_region": "edge"},
+    "busy": {"num_subchannels": 10},
     "dense": {"num_pairs": 200},
 }
 _RANGES = {
@@ -223,8 +224,7 @@ class Scenario:
     def _refuse_unused_fields(self) -> None:
         """A setting that is silently ignored would end up in someone's paper."""
         bs, device = (
-            path_loss.model_name(law) in ("uma", "umi", "p1411")
-            for law in (self.bs_path_loss, self.device_path_loss)
+            path_loss.uses_carrier(law) for law in (self.bs_path_loss, self.device_path_loss)
         )
         fixed = self.power_control == "fixed"
         for names, used, condition in (

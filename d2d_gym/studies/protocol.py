@@ -1,86 +1,80 @@
-"""The leaderboard's fixed protocol, and its tables. Changing a cell needs a new version."""
+"""The leaderboard's tables."""
 
 from collections.abc import Mapping
-from typing import Any
 
-from d2d_gym.evaluation.figures import Row
+from d2d_gym.evaluation.figures import Columns, Row
 from d2d_gym.evaluation.report import Report
+from d2d_gym.evaluation.summary import by_run, estimate
 from d2d_gym.formats import tables
-
-VERSION, NETWORKS = 1, 200
-HEADLINE = "paper"
-CELLS: dict[str, dict[str, Any]] = {
-    HEADLINE: {},
-    "20-pairs": {"num_pairs": 20},
-    "100-pairs": {"num_pairs": 100},
-    "200-pairs": {"num_pairs": 200},
-    "10-to-50-m": {"pair_distance_m": (10, 50)},
-    "200-m": {"pair_distance_m": 200},
-    "edge": {"pair_region": "edge"},
-    "center": {"pair_region": "center"},
-    "cap-120-dbm": {"interference_cap_dbm": -120},
-    "cap-100-dbm": {"interference_cap_dbm": -100},
-}
-EVERYWHERE = ("pretrained", "local-search", "greedy")
-HEADLINE_ONLY = (
-    "optimal fplinq itlinq-plus random-shortlist graph-coloring+repair max-is-knapsack+repair "
-    "mis-knapsack+repair max-is-knapsack mis-knapsack hungarian graph-coloring no-d2d random"
-)
+from d2d_gym.studies.tracks import NETWORKS, VERSION, Track
 
 
-def ranking(reports: Mapping[str, Report]) -> list[Row]:
-    return sorted(reports[HEADLINE].summary, key=lambda entry: -entry["objective"])
+def ranking(report: Report, track: Track) -> list[Row]:
+    return sorted(report.summary, key=lambda entry: -entry[track.figure])
 
 
-def leads(report: Report) -> list[Row]:
-    """Each rival's paired difference from greedy, as a share of greedy's objective."""
-    (base,) = (entry["objective"] for entry in report.summary if entry["policy"] == "greedy")
-    return [
-        entry
-        | {
-            "lead": entry["objective_difference"] / base,
-            "lead_ci": entry["objective_difference_ci"] / base,
-        }
-        for entry in report.summary
-        if entry["policy"] not in ("greedy", *HEADLINE_ONLY.split())
-    ]
+def leads(report: Report, rival: str, figure: str = "objective") -> list[Row]:
+    """Each policy's paired difference from `rival`, as a share of that one's figure."""
+    found = []
+    for entry in report.summary:
+        rows = [row for row in report.rows if row["num_pairs"] == entry["num_pairs"]]
+        own, base = (
+            by_run([row for row in rows if row["policy"] == name], figure)
+            for name in (entry["policy"], rival)
+        )
+        ratio = own.mean() / base.mean()
+        interval = estimate(own, ratio * base)[1] or 0
+        found.append(entry | {"lead": ratio - 1, "lead_ci": interval / abs(base.mean())})
+    return found
 
 
-def markdown(reports: Mapping[str, Report]) -> str:
-    entries = ranking(reports)
-    count, proven = entries[0]["networks"], entries[0]["proven_networks"]
+def markdown(reports: Mapping[str, Report], track: Track) -> str:
+    first = next(iter(reports.values()))
+    count, proven = first.summary[0]["networks"], first.summary[0].get("proven_networks")
     title = f"Protocol {VERSION}" if count == NETWORKS else f"Not protocol {VERSION}"
-    heading = ["policy", "sum rate (bit/s/Hz)", f"of {entries[0]['share_of']}", "over cap"]
-    rows = [
-        [
-            entry["policy"],
-            tables.figure(entry["sum_rate"], ".1f", entry["sum_rate_ci"]),
-            tables.share(entry["share"], 2),
-            tables.share(entry["over_cap"]),
-            tables.share(entry["pairs_served"]),
-            tables.duration(entry["time_ms"]),
-        ]
-        for entry in entries
-    ]
+    optimum = "" if proven is None else f", with the power rule's optimum proven on {proven}"
+    what = "Objective" if track.figure == "objective" else "Packets delivered"
     blocks = (
-        f"{title}: {count} test networks per cell. On the paper's cell, with the "
-        f"optimum proven on {proven}:",
-        tables.text_table([*heading, "pairs served", "ms per network"], rows, markdown=True),
-        "Objective above greedy's, in percent, with paired 95% intervals. A star marks a policy "
-        "that went over the cap at least once:",
-        _cells_table(reports),
+        f"{title}: {count} test networks per cell. On the track's own cell{optimum}:",
+        _headline_table(first, track),
+        f"{what} above {track.simple}'s, in percent of it, with paired 95% intervals:",
+        _cells_table(reports, track),
     )
     return "\n\n".join(blocks) + "\n"
 
 
-def _cells_table(reports: Mapping[str, Report]) -> str:
-    policies = [entry["policy"] for entry in leads(reports[HEADLINE])]
+def _headline_table(report: Report, track: Track) -> str:
+    rival = track.rivals[0]
+    entries = sorted(leads(report, rival, track.figure), key=lambda entry: -entry["lead"])
+    columns: Columns = {"policy": [entry["policy"] for entry in entries]}
+    if track.figure == "objective":
+        columns["objective (bit/s/Hz)"] = tables.column(entries, "objective", ".1f", interval=True)
+    else:
+        columns["delivered (%)"] = [
+            _percent(e["delivered"], e["delivered_ci"], ".1f") for e in entries
+        ]
+        columns["knows"] = [entry["knowledge"] for entry in entries]
+    if share_of := entries[0].get("share_of"):
+        columns[f"of {share_of}"] = [tables.share(entry["share"], 2) for entry in entries]
+    else:
+        columns[f"% of {rival}"] = [_percent(1 + e["lead"], e["lead_ci"], ".2f") for e in entries]
+    columns["over cap"] = [tables.share(entry["over_cap"]) for entry in entries]
+    if "pairs_served" in entries[0]:
+        columns["pairs served"] = [tables.share(entry["pairs_served"]) for entry in entries]
+    columns["ms"] = [tables.duration(entry["time_ms"]) for entry in entries]
+    return tables.text_table(list(columns), list(zip(*columns.values(), strict=True)), True)
+
+
+def _cells_table(reports: Mapping[str, Report], track: Track) -> str:
+    labels = (entry["policy"] for entry in next(iter(reports.values())).summary)
+    policies = [label for label in labels if label not in (track.simple, *track.others)]
     rows = []
     for cell, report in reports.items():
-        texts = {
-            entry["policy"]: tables.figure(100 * entry["lead"], "+.2f", 100 * entry["lead_ci"])
-            + "*" * (entry["over_cap"] > 0)
-            for entry in leads(report)
-        }
+        entries = leads(report, track.simple, track.figure)
+        texts = {e["policy"]: _percent(e["lead"], e["lead_ci"], "+.2f") for e in entries}
         rows.append([cell, *(texts.get(policy, "-") for policy in policies)])
     return tables.text_table(["cell", *policies], rows, markdown=True)
+
+
+def _percent(mean: float, interval: float, style: str) -> str:
+    return tables.figure(100 * mean, style, 100 * interval)

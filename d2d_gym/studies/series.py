@@ -7,26 +7,26 @@ from d2d_gym.checks import InputError
 from d2d_gym.evaluation.evaluate import evaluate
 from d2d_gym.evaluation.figures import same_figures
 from d2d_gym.evaluation.report import RESULTS, Report
-from d2d_gym.radio.scenario import Scenario
 
 
 def evaluate_once(
     policies: dict[str, Any],
-    scenario: Scenario,
+    cell: dict[str, Any],
     networks: int,
-    sizes: list[int],
     out: Path,
     overwrite: bool,
     **workers: Any,
 ) -> Report:
     """Reuse the report in `out` if its settings match and its first networks come out the same."""
     if overwrite or not (out / RESULTS).exists():
-        keywords: dict[str, Any] = {"num_pairs": sizes, "out": out, "overwrite": overwrite}
-        return evaluate(policies, scenario, networks, progress=True, **keywords, **workers)
-    stored, fresh = Report.load(out), evaluate(policies, scenario, 1, num_pairs=sizes)
+        keywords = cell | workers | {"out": out, "overwrite": overwrite, "progress": True}
+        return evaluate(policies, networks=networks, **keywords)
+    stored, fresh = Report.load(out), evaluate(policies, networks=1, **cell)
     firsts = [row for row in stored.rows if row["network"] == 0]
+    # Rows of an earlier release have fewer keys.
+    again = [{k: row.get(k) for k in old} for old, row in zip(firsts, fresh.rows, strict=False)]
     if stored.settings != fresh.settings | {"networks": networks} or not same_figures(
-        firsts, fresh.rows
+        firsts, again
     ):
         raise InputError(
             f"{out} holds other results. Choose another folder, or ask to overwrite it."

@@ -2,7 +2,8 @@
 
 Near the optimum, two good actions differ by far less than a critic's error. Adding the change in
 what greedy play would still earn to each reward keeps the best policy the same, and leaves the
-critic only the agent's lead over greedy to learn.
+critic only the agent's lead over greedy to learn. With limited knowledge, what the close would pay
+is brought forward in the same way, so that each admission gets its own true worth.
 """
 
 from collections.abc import Sequence
@@ -14,17 +15,19 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepR
 
 from d2d_agents.adapters.vec_env import NativeVecEnv
 from d2d_agents.networks.contenders import MAX_CONTENDERS, condense
+from d2d_agents.runs.recipe import Recipe
 from d2d_gym.compute.jit import Array
 from d2d_gym.envs.admission.engine import Engine
 from d2d_gym.envs.admission.observation import NUM_COLUMNS
-from d2d_gym.envs.admission.task import Source, Task
+from d2d_gym.envs.admission.task import Source
 
 
 class GraphVecEnv(NativeVecEnv):
     """An equal share of the environments for each source, padded to the largest."""
 
-    def __init__(self, task: Task, sources: Sequence[Source], num_envs: int, shaping: bool):
-        self._share, self._shaping = num_envs // len(sources), shaping
+    def __init__(self, recipe: Recipe, sources: Sequence[Source]) -> None:
+        task, num_envs, self._recipe = recipe.admission, recipe.num_envs, recipe
+        self._share = num_envs // len(sources)
         self._engines = [Engine(task, s, self._share, same_step_reset=True) for s in sources]
         self._rows = max(engine.num_actions - 1 for engine in self._engines)
         self._random = np.random.default_rng()
@@ -64,9 +67,12 @@ class GraphVecEnv(NativeVecEnv):
         return self._masks.copy()
 
     def _measure_potential(self) -> Array:
-        if not self._shaping:
-            return np.zeros(self.num_envs)
-        return np.concatenate([engine.greedy_potential() for engine in self._engines])
+        potential = np.zeros(self.num_envs)
+        if self._recipe.shaping:
+            potential += np.concatenate([engine.greedy_potential() for engine in self._engines])
+        if self._recipe.knowledge != "perfect":
+            potential += np.concatenate([engine.hidden_potential() for engine in self._engines])
+        return potential
 
     def _merge(self, observations: list[dict[str, Array]]) -> dict[str, Array]:
         table = np.zeros((self.num_envs, self._rows, NUM_COLUMNS), np.float32)
@@ -75,7 +81,7 @@ class GraphVecEnv(NativeVecEnv):
             rows, mask = slice(i * self._share, (i + 1) * self._share), engine.masks()
             table[rows, : engine.num_actions - 1] = observation["pairs"]
             self._masks[rows, : engine.num_actions - 1] = mask[:, :-1]
-            views.append(condense(observation, mask))
+            views.append(condense(observation, mask, engine.task.num_rows(1), self._recipe.slack))
         self._masks[:, -1] = True
         merged = {
             name: np.concatenate([v[name] for v in views]) for name in ("clash", "contenders")

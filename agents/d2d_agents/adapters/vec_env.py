@@ -149,7 +149,8 @@ class D2DVecEnv(EngineOwner, NativeVecEnv):
     def _draw(self, i: int) -> Any:
         engine = self._started()
         if self._viewer is None:
+            from d2d_gym.pictures.allocation import ALLOCATION
             from d2d_gym.pictures.viewer import Viewer
 
-            self._viewer = Viewer(str(self.render_mode), self.metadata["render_fps"])
+            self._viewer = Viewer(str(self.render_mode), self.metadata["render_fps"], ALLOCATION)
         return self._viewer.render(*engine.scene(i))

@@ -1,7 +1,8 @@
 """The graph that the message-passing agent reads, built from the environment's observation.
 
-Its nodes are the contenders: the pairs whose admission would pay now. They are few, which makes
-message passing cheap. All other pairs are still scored, and can still be chosen.
+Its nodes are the contenders: the pairs whose admission would pay now, give or take a slack.
+They are few, which makes message passing cheap. All other pairs are still scored, and can still
+be chosen.
 """
 
 import math
@@ -12,8 +13,8 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from d2d_gym.compute.jit import Array, kernel
-from d2d_gym.compute.vector_math import ONE, exp2, f32, log2
+from d2d_gym.compute.jit import Array, inline, inner, kernel
+from d2d_gym.compute.vector_math import ONE, TWO, ZERO, exp2, f32, log2
 from d2d_gym.envs.admission.observation import (
     BREAKS_CAP,
     CAP_SHARE,
@@ -28,7 +29,7 @@ from d2d_gym.envs.admission.observation import (
 
 MAX_CONTENDERS = 64
 CHANNELS = 16  # the length of a message
-NODE_FEATURES = NUM_COLUMNS + 2
+ROW_FEATURES = NUM_COLUMNS + 2
 EDGE_KINDS, POOL_KINDS = 3, 2
 _WEAKEST_CLASH = 0.03  # bit/s/Hz; weaker edges are left out
 
@@ -40,45 +41,51 @@ class Edges(NamedTuple):
     num_targets: int
 
 
+class Nodes(NamedTuple):
+    row: Array  # the one that stands for the pair in its edges
+    features: Array
+    gain: Array
+    pool_weight: Array
+
+
 class Graph(NamedTuple):
     """A batch's contenders, laid end to end."""
 
     sample: Array  # the observation that each node is from
-    pair: Array
+    rows: Array  # (nodes, levels), of the table
     features: Array
     edges: Edges  # between nodes
     pool: Edges  # from nodes to their observation
 
 
-def condense(observation: dict[str, Array], mask: Array) -> dict[str, Array]:
+def condense(
+    observation: dict[str, Array], mask: Array, levels: int, slack: float
+) -> dict[str, Array]:
     """Replace the interference matrix by the contenders and the rate each two cost each other."""
     table = observation["pairs"]
-    worth = _gain(table) * mask[:, :-1] * (1 - table[..., BREAKS_CAP])
-    order = np.argsort(-worth, axis=1, kind="stable")[:, :MAX_CONTENDERS]
     contenders = np.full((len(table), MAX_CONTENDERS), -1, np.int32)
-    contenders[:, : order.shape[1]] = np.where(np.take_along_axis(worth, order, 1) > 0, order, -1)
     clash = np.zeros((len(table), MAX_CONTENDERS, MAX_CONTENDERS), f32)
-    _rate_losses(table, observation["interference"], contenders, clash)
+    work = np.empty((2, MAX_CONTENDERS), f32)
+    _condense(table, observation["interference"], mask, levels, f32(slack), contenders, clash, work)
     return {"clash": clash, "contenders": contenders, "pairs": table}
 
 
-def build_graph(view: dict[str, Array]) -> Graph:
+def build_graph(view: dict[str, Array], levels: int, slack: float) -> Graph:
     present = view["contenders"] >= 0
     sample, counts = np.nonzero(present)[0], present.sum(axis=1)
-    pair = view["contenders"][present].astype(np.int64)
-    rows = view["pairs"][sample, pair]
-    gain = _gain(rows)
-    share_of_rest = np.minimum(rows[:, CAP_SHARE] / np.maximum(1 - rows[:, CAP_USED], 1e-6), 1)
+    row = view["contenders"][present].astype(np.int64)
+    features = np.empty((len(row), ROW_FEATURES * levels), f32)
+    gain, pool_weight = np.empty(len(row), f32), np.empty((len(row), POOL_KINDS), f32)
     source, target = np.empty((2, int(counts @ counts)), np.int64)
     weight = np.empty((len(source), EDGE_KINDS), f32)
-    found = _list_edges(view["clash"], counts, gain, source, target, weight)
-    pool_weight = np.column_stack([np.full_like(gain, 0.25), share_of_rest])
+    nodes, edges = Nodes(row, features, gain, pool_weight), Edges(source, target, weight, len(row))
+    found = _build(view["pairs"], view["clash"], counts, levels, f32(slack), nodes, edges)
     return Graph(
         sample=sample,
-        pair=pair,
-        features=np.column_stack([rows, gain / 2, np.sqrt(share_of_rest)]),
-        edges=Edges(source[:found], target[:found], weight[:found], len(pair)),
-        pool=Edges(np.arange(len(pair)), np.ascontiguousarray(sample), pool_weight, len(counts)),
+        rows=(row - row % levels)[:, None] + np.arange(levels),
+        features=features,
+        edges=Edges(source[:found], target[:found], weight[:found], len(row)),
+        pool=Edges(np.arange(len(row)), np.ascontiguousarray(sample), pool_weight, len(counts)),
     )
 
 
@@ -86,7 +93,7 @@ def spread(edges: Edges, messages: Array) -> Array:
     """For each target and kind of edge, the weighted sum of the messages that reach it."""
     kinds, messages = edges.weight.shape[1], np.ascontiguousarray(messages, f32)
     heard = np.zeros((edges.num_targets, kinds, CHANNELS), f32)
-    _spread(edges.source, edges.target, edges.weight, messages, heard)
+    gather(edges.source, edges.target, edges.weight, messages, heard)
     return heard.reshape(edges.num_targets, kinds * CHANNELS)
 
 
@@ -98,54 +105,146 @@ def spread_gradient(edges: Edges, gradient: Array, num_sources: int) -> Array:
     return messages
 
 
-def _gain(rows: Array) -> Array:
-    """The change in sum rate from admitting a pair, in bit/s/Hz."""
-    scaled = rows[..., OWN_RATE] - rows[..., PAIR_LOSS] - rows[..., CELLULAR_LOSS]
-    return np.asarray(scaled * RATE_UNIT)
+@inline
+def row_gain(table: Array, row: int, slack: f32) -> f32:
+    """The change in sum rate from an admission, in bit/s/Hz, plus the slack."""
+    scaled: f32 = table[row, OWN_RATE] - table[row, PAIR_LOSS] - table[row, CELLULAR_LOSS]
+    return scaled * f32(RATE_UNIT) + slack
 
 
-@kernel
-def _rate_losses(table: Array, matrix: Array, contenders: Array, out: Array) -> None:
-    """out[j, k]: the rate that contender j would lose to contender k."""
-    bits_per_unit = f32(MATRIX_UNIT_DB / 10 * math.log2(10))
-    for b in range(len(table)):
-        count = 0
-        while count < contenders.shape[1] and contenders[b, count] >= 0:
+@inline
+def pays(table: Array, row: int, slack: f32) -> bool:
+    return bool(row_gain(table, row, slack) > 0 and table[row, BREAKS_CAP] == 0)
+
+
+@inner
+def find_contenders(table: Array, mask: Array, levels: int, slack: f32, out: Array) -> int:
+    """List each pair's paying row nearest its middle level. If there are too many, the best."""
+    count = 0
+    for first in range(0, len(table), levels):
+        row = _standing_row(table, mask, first, levels, slack)
+        if row >= 0 and count < len(out):
+            out[count] = row
             count += 1
-        for j in range(count):
-            pair, row = contenders[b, j], out[b, j]
-            rate = table[b, pair, OWN_RATE] * f32(RATE_UNIT)
-            sinr = exp2(rate) - ONE
-            signal = max(exp2(matrix[b, pair, pair] * bits_per_unit) - ONE, f32(1e-9))
-            for k in range(count):
-                row[k] = matrix[b, pair, contenders[b, k]]
-            for k in range(len(row)):
-                received = exp2(row[k] * bits_per_unit) - ONE
-                row[k] = rate - log2(ONE + sinr / (ONE + received * (sinr / signal)))
+        elif row >= 0:
+            _replace_weakest(table, slack, out, row)
+    return count
+
+
+@inline
+def _standing_row(table: Array, mask: Array, first: int, levels: int, slack: f32) -> int:
+    row, nearest = -1, levels
+    for level in range(levels):
+        distance = abs(level - levels // 2)
+        if mask[first + level] and distance < nearest and pays(table, first + level, slack):
+            row, nearest = first + level, distance
+    return row
+
+
+@inner
+def _replace_weakest(table: Array, slack: f32, rows: Array, row: int) -> None:
+    weakest, least = -1, row_gain(table, row, slack)
+    for i in range(len(rows)):
+        gain = row_gain(table, rows[i], slack)
+        if gain < least:
+            weakest, least = i, gain
+    if weakest >= 0:
+        rows[weakest] = row
+
+
+@inner
+def rate_losses(table: Array, matrix: Array, rows: Array, out: Array, work: Array) -> None:
+    """out[j, k]: the rate that contender j would lose to contender k.
+
+    `matrix` is between the pairs' first levels. Own rates show how much louder another level is.
+    """
+    bits_per_unit = f32(MATRIX_UNIT_DB / 10 * math.log2(10))
+    levels, sinr, louder = len(table) // len(matrix), work[0], work[1]
+    for k in range(len(rows)):
+        sinr[k], louder[k] = exp2(table[rows[k], OWN_RATE] * f32(RATE_UNIT)) - ONE, ONE
+        if levels > 1 and rows[k] % levels:
+            first = exp2(table[rows[k] - rows[k] % levels, OWN_RATE] * f32(RATE_UNIT)) - ONE
+            louder[k] = sinr[k] / max(first, f32(1e-6))
+    whole = min(-(-len(rows) // 16) * 16, out.shape[1])  # SIMD vectors
+    for k in range(len(rows), whole):
+        louder[k] = ZERO
+    for j in range(len(rows)):
+        pair, loss = rows[j] // levels, out[j]
+        rate, own = table[rows[j], OWN_RATE] * f32(RATE_UNIT), sinr[j]
+        signal = max(exp2(matrix[pair, pair] * bits_per_unit) - ONE, f32(1e-9)) * louder[j]
+        for k in range(len(rows)):
+            loss[k] = matrix[pair, rows[k] // levels if levels > 1 else rows[k]]
+        for k in range(whole):
+            received = (exp2(loss[k] * bits_per_unit) - ONE) * louder[k]
+            loss[k] = rate - log2(ONE + own / (ONE + received * (own / signal)))
+
+
+@inner
+def describe(table: Array, levels: int, slack: f32, nodes: Nodes, start: int, stop: int) -> None:
+    for i in range(start, stop):
+        first = nodes.row[i] - nodes.row[i] % levels
+        for level in range(levels):
+            row, at = first + level, level * ROW_FEATURES
+            for column in range(NUM_COLUMNS):
+                nodes.features[i, at + column] = table[row, column]
+            gain = row_gain(table, row, slack)
+            share = min(table[row, CAP_SHARE] / max(ONE - table[row, CAP_USED], f32(1e-6)), ONE)
+            nodes.features[i, at + NUM_COLUMNS] = max(gain / TWO, -ONE)
+            nodes.features[i, at + NUM_COLUMNS + 1] = np.sqrt(share)
+            if row == nodes.row[i]:
+                nodes.gain[i], nodes.pool_weight[i, 0], nodes.pool_weight[i, 1] = gain, 0.25, share
+
+
+@inner
+def list_edges(loss: Array, gain: Array, first: int, count: int, edges: Edges, found: int) -> int:
+    """An edge's kinds: the clash itself, and the share of either end's gain that it destroys."""
+    for j in range(count):
+        for k in range(j):
+            clash = loss[j, k] + loss[k, j]
+            if clash > _WEAKEST_CLASH:
+                of_j, of_k = min(clash / gain[first + j], ONE), min(clash / gain[first + k], ONE)
+                _add_edge(edges, found, first + k, first + j, clash, of_j, of_k)
+                _add_edge(edges, found + 1, first + j, first + k, clash, of_k, of_j)
+                found += 2
+    return found
+
+
+@inline
+def _add_edge(edges: Edges, e: int, source: int, target: int, clash: f32, a: f32, b: f32) -> None:
+    edges.source[e], edges.target[e] = source, target
+    edges.weight[e, 0], edges.weight[e, 1], edges.weight[e, 2] = clash * f32(0.25), a, b
 
 
 @kernel
-def _list_edges(
-    loss: Array, counts: Array, gain: Array, source: Array, target: Array, weight: Array
+def _condense(
+    tables: Array,
+    matrices: Array,
+    masks: Array,
+    levels: int,
+    slack: f32,
+    contenders: Array,
+    clash: Array,
+    work: Array,
+) -> None:
+    for b in range(len(tables)):
+        count = find_contenders(tables[b], masks[b], levels, slack, contenders[b])
+        rate_losses(tables[b], matrices[b], contenders[b, :count], clash[b], work)
+
+
+@kernel
+def _build(
+    tables: Array, clash: Array, counts: Array, levels: int, slack: f32, nodes: Nodes, edges: Edges
 ) -> int:
-    """An edge's kinds: the clash itself, and the share of either end's gain that it destroys."""
-    found, first = 0, 0
+    found = first = 0
     for b in range(len(counts)):
-        for j in range(counts[b]):
-            for k in range(counts[b]):
-                clash = loss[b, j, k] + loss[b, k, j]
-                if clash > _WEAKEST_CLASH and j != k:
-                    source[found], target[found] = first + k, first + j
-                    weight[found, 0] = clash * f32(0.25)
-                    weight[found, 1] = min(clash / gain[first + j], ONE)
-                    weight[found, 2] = min(clash / gain[first + k], ONE)
-                    found += 1
+        describe(tables[b], levels, slack, nodes, first, first + counts[b])
+        found = list_edges(clash[b], nodes.gain, first, counts[b], edges, found)
         first += counts[b]
     return found
 
 
 @kernel
-def _spread(source: Array, target: Array, weight: Array, messages: Array, heard: Array) -> None:
+def gather(source: Array, target: Array, weight: Array, messages: Array, heard: Array) -> None:
     for e in range(len(source)):
         for kind in range(weight.shape[1]):
             _add_scaled(heard[target[e], kind], weight[e, kind], messages[source[e]])

@@ -23,7 +23,9 @@ VALIDATION, CURVE, LOGS = "validation.csv", "learning_curve.png", "logs"
 FORMAT_VERSION = 1  # of all but run.json
 _RUN = "d2d-gym-run"
 # The recipe fields that version 1 lacks, with the values that its runs had.
-_SINCE_VERSION_2 = {"knowledge": "perfect", "power_levels_db": None}
+_SINCE_VERSION_2: dict[str, Any] = {"knowledge": "perfect", "power_levels_db": None}
+_SINCE_VERSION_2 |= {"slack": 0.0, "greedy_start": False, "task": "admission"}
+_SINCE_VERSION_2 |= {"reward": "difference", "gamma": 1.0, "traffic_options": {}}
 _FILES = (WEIGHTS, CHECKPOINT, VALIDATION, CURVE, LOGS, SETTINGS)
 
 
@@ -48,9 +50,8 @@ class Settings:
         files.check_format(path, content, _RUN, NEWEST[_RUN])
         try:
             # A field that is lost must not fall back to a default that the run never had.
-            stored = (_SINCE_VERSION_2 if content["format_version"] == 1 else {}) | content[
-                "recipe"
-            ]
+            implied = _SINCE_VERSION_2 if content["format_version"] == 1 else {}
+            stored = implied | content["recipe"]
             recipe = Recipe(**{f.name: stored[f.name] for f in dataclasses.fields(Recipe)})
             num_pairs, env_id = (
                 checks.integer("num_pairs", content["num_pairs"], 1),

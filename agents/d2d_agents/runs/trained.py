@@ -3,36 +3,64 @@
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from d2d_agents.extra import require_train_extra
-from d2d_agents.networks.scorer import BestAction, NumpyOps
+from d2d_agents.networks.playing import best_action
 from d2d_agents.runs import store
+from d2d_agents.runs.recipe import Recipe
+from d2d_gym.compute.jit import Array
 from d2d_gym.envs.admission.task import checked_offsets
 from d2d_gym.formats import files
 from d2d_gym.formats.files import PathLike
 from d2d_gym.policies.actors import Predicting
-from d2d_gym.policies.player import Actor, Player
+from d2d_gym.policies.player import Player
+from d2d_gym.policies.schedulers import Acting, PredictingPairs
+
+_SHIPPED = Path(__file__).parent.parent / "shipped"
 
 
-def pretrained(power_levels_db: Sequence[float] | None = None) -> Player:
+def pretrained(power_levels_db: Sequence[float] | None = None) -> Any:
     """It never trained with levels, but can play them as further rows."""
-    player = load_run(Path(__file__).parent.parent / "shipped" / "pretrained")
+    player = load_run(_SHIPPED / "pretrained")
     task = dataclasses.replace(player.task, power_levels_db=checked_offsets(power_levels_db))
     return dataclasses.replace(player, task=task)
 
 
-def load_run(source: PathLike) -> Player:
+def pretrained_mean() -> Any:
+    return load_run(_SHIPPED / "pretrained-mean")
+
+
+def pretrained_power() -> Any:
+    return load_run(_SHIPPED / "pretrained-power")
+
+
+def pretrained_traffic() -> Any:
+    return load_run(_SHIPPED / "pretrained-traffic")
+
+
+def load_run(source: PathLike) -> Any:
     folder = files.as_path("policy", source)
     settings = store.Settings.read(folder)
-    recipe = settings.recipe
+    recipe, stock = settings.recipe, None
     weights, notes = store.read_arrays(folder / store.WEIGHTS)
     store.check_same_agent(folder / store.WEIGHTS, notes, recipe)
-    actor: Actor
-    if recipe.design:
-        actor = BestAction(recipe.design, NumpyOps(weights))
-    else:
+    if not recipe.design:
         require_train_extra(f"The run {folder}")
         from d2d_agents.training.models import stock_policy
 
-        actor = Predicting(stock_policy(recipe, settings.num_pairs, weights))
-    return Player(actor, recipe.task, notes["sha256"])
+        stock = stock_policy(settings, weights)
+    return as_policy(recipe, weights, stock, notes["sha256"])
+
+
+def as_policy(
+    recipe: Recipe, weights: dict[str, Array], stock: Any, digest: str | None = None
+) -> Player | Acting:
+    """`stock` is SB3's own policy with these weights, where the recipe has no design of ours."""
+    ours = recipe.design and best_action(recipe.design, weights)
+    if recipe.task == "admission":
+        return Player(ours or Predicting(stock), recipe.admission, digest)
+    fits = None if ours else stock.observation_space.shape
+    return Acting(
+        ours or PredictingPairs(stock), "own", fits, recipe.traffic.power_levels_dbm, digest
+    )

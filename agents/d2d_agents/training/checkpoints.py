@@ -2,39 +2,40 @@
 
 import contextlib
 import math
-import statistics
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 
 from d2d_agents.runs import store
 from d2d_agents.runs.recipe import Recipe
+from d2d_agents.runs.trained import as_policy
 from d2d_agents.training import models
-from d2d_gym import InputError, Network, checks
+from d2d_agents.training.validation import Validation
+from d2d_gym import InputError, checks
 from d2d_gym.compute.jit import Array
 from d2d_gym.formats import files
-from d2d_gym.pictures import charts, style
-from d2d_gym.policies.actors import Predicting
-from d2d_gym.policies.catalogue import build_all
-from d2d_gym.policies.player import Player
-from d2d_gym.policies.policy import Decision, decide
-from d2d_gym.radio.score import score_links
+from d2d_gym.pictures import learning, style
 
-_BASELINES = ("local-search", "greedy", "graph-coloring+repair", "mis-knapsack+repair", "no-d2d")
 _IDLE = "best: admits nobody"
+
+
+class Curve(NamedTuple):
+    history: list[dict[str, Any]]
+    baselines: dict[str, float]
+    label: str
 
 
 class Checkpoints(BaseCallback):
     """The checkpoint holds all that a run is. Its other files are written from it."""
 
-    def __init__(self, folder: Path, recipe: Recipe, validation: Sequence[Network]) -> None:
+    def __init__(self, folder: Path, recipe: Recipe, validation: Validation) -> None:
         super().__init__()
         self.advance: Callable[[int, str], None] = lambda done, remark: None
-        self._folder, self._recipe, self._validation = folder, recipe, validation
+        self._folder, self._recipe, self._validate = folder, recipe, validation
         self._arrays: dict[str, Array] = {}
         self._history: list[dict[str, Any]] = []
         self._remark = ""
@@ -49,19 +50,13 @@ class Checkpoints(BaseCallback):
     def steps_done(self) -> int:
         return int(self._history[-1]["steps"]) if self._history else 0
 
+    @property
+    def curve(self) -> Curve:
+        return Curve(self._history, self._baselines, self._validate.label)
+
     def restore(self, model: BaseAlgorithm) -> None:
-        knowledge, levels = self._recipe.knowledge, self._recipe.power_levels_db
-        names = [
-            *_BASELINES,
-            *["sampled-greedy"] * (knowledge != "perfect"),
-            *["wmmse"] * bool(levels),
-        ]
-        self._baselines = {
-            name: self._validate([decide(rival, n, knowledge) for n in self._validation])[
-                "objective"
-            ]
-            for name, rival in build_all({name: name for name in names}, levels).items()
-        }
+        rivals = self._validate.rivals
+        self._baselines = {name: self._validate(rivals[name])["objective"] for name in rivals}
         if self._history:
             models.restore(model, self._part("policy"), self._part("optimiser"), self.steps_done)
             self._publish()
@@ -88,13 +83,10 @@ class Checkpoints(BaseCallback):
             )
 
     def _save(self) -> None:
-        policy: Any = self.model.policy
-        actor = policy.d2d_actor() if self._recipe.design else Predicting(policy)
-        decisions = Player(actor, self._recipe.task).decide_all(self._validation)
-        figures = self._validate(decisions)
+        weights = models.weights_of(self.model)
+        figures = self._validate(as_policy(self._recipe, weights, self.model.policy))
         for name, value in figures.items():
             self.logger.record(f"validation/{name}", value)
-        weights = models.weights_of(self.model)
         is_best = all(figures["objective"] > row["objective"] for row in self._history)
         parts = {"policy": weights, "best": weights if is_best else self._part("best")}
         parts["optimiser"] = models.optimiser_state(self.model)
@@ -114,23 +106,15 @@ class Checkpoints(BaseCallback):
         with _unless_held_open(self._folder / store.VALIDATION) as path:
             files.write_csv(path, self._history, store.FORMAT_VERSION)
         with _unless_held_open(self._folder / store.CURVE) as path:
-            style.save(charts.learning_curve(self._history, self._baselines), path, overwrite=True)
-        rival = "greedy" if self._recipe.knowledge == "perfect" else "sampled-greedy"
-        if math.isclose(best["sum_rate"], self._baselines["no-d2d"], rel_tol=1e-12):
+            curve = learning.curve([self._history], self._baselines, self._validate.label)
+            style.save(curve, path, overwrite=True)
+        idle, rival = self._baselines.get("no-d2d", 0), self._validate.rival
+        if idle and math.isclose(best["sum_rate"], idle, rel_tol=1e-12):
             self._remark = _IDLE
-        elif best["objective"] < self._baselines["no-d2d"]:
+        elif idle and best["objective"] < idle:
             self._remark = "best: below no-d2d"
         elif level := self._baselines[rival]:
             self._remark = f"best: {best['objective'] / level:.1%} of {rival}"
-
-    def _validate(self, decisions: Sequence[Decision]) -> dict[str, float]:
-        pairs = zip(self._validation, decisions, strict=True)
-        scores = [score_links(network, made.links, self._recipe.penalty) for network, made in pairs]
-        return {
-            "objective": statistics.fmean(s.objective for s in scores),
-            "sum_rate": statistics.fmean(s.sum_rate for s in scores),
-            "over_cap": statistics.fmean(s.violations / len(s.cellular_sinr) for s in scores),
-        }
 
     def _part(self, part: str) -> dict[str, Array]:
         prefix, arrays = f"{part}/", self._arrays

@@ -11,9 +11,11 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 
 from d2d_agents.adapters.graph_env import GraphVecEnv
+from d2d_agents.adapters.pair_env import MixedPairVecEnv
 from d2d_agents.adapters.vec_env import D2DVecEnv
 from d2d_agents.policy import PairPolicy
 from d2d_agents.runs.recipe import Recipe
+from d2d_agents.runs.store import Settings
 from d2d_gym import Scenario
 from d2d_gym.checks import InputError
 from d2d_gym.compute.jit import Array
@@ -39,7 +41,7 @@ def build_model(recipe: Recipe, source: Source) -> BaseAlgorithm:
         batch_size=recipe.minibatch,
         n_epochs=recipe.epochs,
         ent_coef=recipe.entropy_bonus,
-        gamma=1.0,
+        gamma=recipe.gamma,
         gae_lambda=recipe.gae_lambda,
         seed=seed,
         device="cpu",
@@ -49,9 +51,14 @@ def build_model(recipe: Recipe, source: Source) -> BaseAlgorithm:
 def _build_env(recipe: Recipe, source: Source) -> VecEnv:
     if recipe.mix and not isinstance(source, Scenario):
         raise InputError('mix changes a scenario, so it cannot go with networks; set "mix": [].')
-    if recipe.network == "graph":
+    env: VecEnv
+    if recipe.task == "traffic":
+        base = {"scenario": source, "penalty": recipe.penalty, **recipe.traffic_options}
+        kinds = [base | change for change in recipe.mix or [{}]]
+        env = MixedPairVecEnv(kinds, recipe.num_envs // len(kinds), recipe.reward)
+    elif recipe.network == "graph":
         mixed = [source.replace(**cell) for cell in recipe.mix if isinstance(source, Scenario)]
-        env: VecEnv = GraphVecEnv(recipe.task, mixed or [source], recipe.num_envs, recipe.shaping)
+        env = GraphVecEnv(recipe, mixed or [source])
     else:
         keywords: dict[str, Any] = {
             "scenario" if isinstance(source, Scenario) else "networks": source
@@ -61,7 +68,10 @@ def _build_env(recipe: Recipe, source: Source) -> VecEnv:
             recipe.env_id, count, episode="subchannel", **recipe.task_options, **keywords
         )
     rollout = env.num_envs * recipe.rollout_steps
-    per_step = 100 * int(getattr(env.action_space, "n", 0)) + 33_000 * (recipe.network == "graph")
+    per_action = 20 if recipe.task == "traffic" else 100
+    per_step = per_action * int(getattr(env.action_space, "n", 0)) + 33_000 * (
+        recipe.network == "graph"
+    )
     check_memory(
         f"A rollout of num_envs times rollout_steps = {rollout:,} steps", rollout * per_step
     )
@@ -72,10 +82,15 @@ def weights_of(model: BaseAlgorithm) -> dict[str, Array]:
     return {name: tensor.numpy().copy() for name, tensor in model.policy.state_dict().items()}
 
 
-def stock_policy(recipe: Recipe, num_pairs: int, weights: dict[str, Array]) -> BasePolicy:
+def stock_policy(settings: Settings, weights: dict[str, Array]) -> BasePolicy:
     """SB3's own `MlpPolicy` with stored weights."""
+    recipe = settings.recipe
     kind = _STOCK.get(recipe.algo, MaskablePPO).policy_aliases["MlpPolicy"]
-    spaces = recipe.task.observation_space(num_pairs), recipe.task.action_space(num_pairs)
+    task: Any = recipe.admission
+    size = settings.num_pairs
+    if recipe.task == "traffic" and settings.scenario:
+        task, size = recipe.traffic, settings.scenario["num_subchannels"]
+    spaces = task.observation_space(size), task.action_space(size)
     with torch.random.fork_rng(devices=[]):  # loading must not move the user's generator
         policy: BasePolicy = kind(*spaces, lambda _: 0.0)
     _set_weights(policy, weights)

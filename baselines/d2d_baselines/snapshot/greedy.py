@@ -25,12 +25,12 @@ def greedy(power_levels_db: Sequence[float] | None = None) -> Policy:
 
 def choose_greedily(sub: Subchannel, allowed: Array) -> Array:
     chosen = np.zeros(len(allowed), bool)
-    _fill(sub, allowed, chosen, np.empty((2, len(allowed))))
+    fill(sub, allowed, chosen, np.empty((2, len(allowed))))
     return chosen
 
 
 @kernel
-def _fill(sub: Subchannel, allowed: Array, chosen: Array, work: Array) -> None:
+def fill(sub: Subchannel, allowed: Array, chosen: Array, work: Array) -> None:
     while True:
         sum_rate(sub, chosen, work[0])
         k, gain = best_addition(sub, allowed, chosen, work[0], work[1])

@@ -13,7 +13,7 @@ from d2d_gym.compute.streams import SPLITS, seed_key
 from d2d_gym.compute.threads import Team
 from d2d_gym.compute.vector_math import single_precision
 from d2d_gym.envs.admission.dynamics import LOOK, RESET, RESUME, step
-from d2d_gym.envs.admission.lookahead import greedy_potential
+from d2d_gym.envs.admission.lookahead import greedy_potential, hidden_potential
 from d2d_gym.envs.admission.observation import NUM_COLUMNS, SHORTLIST_COLUMNS, WORK_ROWS
 from d2d_gym.envs.admission.state import (
     EVENT,
@@ -25,7 +25,7 @@ from d2d_gym.envs.admission.state import (
     Rules,
     empty_links,
 )
-from d2d_gym.envs.admission.task import Source, Task
+from d2d_gym.envs.admission.task import FIRST_LEVEL_GRAPH, Source, Task
 from d2d_gym.radio.channel import padded
 from d2d_gym.radio.knowledge import KNOWLEDGE, check_knowable
 from d2d_gym.radio.network import Network, detached
@@ -65,7 +65,7 @@ class Engine:
             if task.shortlist
             else (task.num_rows(k), NUM_COLUMNS)
         )
-        side = rows if task.observation == "graph" else 0
+        side = {"graph": rows, FIRST_LEVEL_GRAPH: k}.get(task.observation, 0)
         self.num_actions = rows + 1
         self._table_shape, self._matrix_shape = (count, rows, columns), (count, side, side)
         self._no_matrices = np.empty((count, 0, 0), np.float32)
@@ -164,6 +164,10 @@ class Engine:
         """What greedy play would still earn on each subchannel in hand."""
         return greedy_potential(self._batch)
 
+    def hidden_potential(self) -> Array:
+        """What closing each subchannel in hand would pay now. It is for training rewards alone."""
+        return hidden_potential(self._batch)
+
     def final_observation(self, i: int) -> Observation:
         tables, matrices = self._batch.final_tables, self._batch.final_matrices
         return self._observation(tables[i].copy(), matrices[i].copy())
@@ -206,7 +210,7 @@ class Engine:
 
     def _observation(self, tables: Array, matrices: Array) -> Observation:
         view = self.task.observation
-        if view == "graph":
+        if view in ("graph", FIRST_LEVEL_GRAPH):
             return {"interference": matrices, "pairs": tables}
         return tables if view == "table" else tables.reshape(*tables.shape[:-2], -1)
 
@@ -219,6 +223,7 @@ class Engine:
         matrices = 3 + 2 * (self.task.knowledge != "perfect")
         if self.task.observation == "graph":
             matrices += 5 * levels**2  # the spaces' bounds are as large
+        matrices += 2 * (self.task.observation == FIRST_LEVEL_GRAPH)
         per_slot = 4 * width * (matrices * k + s.num_cellular + 100 * levels)
         per_slot += s.num_subchannels * (k + 24)
         check_memory(f"num_envs={self.count:,} with num_pairs={k:,}", self.count * per_slot)

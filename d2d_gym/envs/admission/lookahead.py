@@ -1,14 +1,16 @@
-"""What greedy play would still earn on the subchannel in hand."""
+"""Potentials that shape training rewards on the subchannel in hand."""
 
 import numpy as np
 
 from d2d_gym.compute.jit import Array, kernel
+from d2d_gym.envs.admission.hidden import transmit
 from d2d_gym.envs.admission.observation import WORTH, assess_pairs
-from d2d_gym.envs.admission.rules import admit, objective
+from d2d_gym.envs.admission.rules import admit, cellular_rate, objective, penalty
 from d2d_gym.envs.admission.state import Batch, Links, Rules, links_at
 
 
 def greedy_potential(batch: Batch) -> Array:
+    """What greedy play would still earn."""
     changing = ["interference", "spent_mw", "admitted"]
     if not batch.rules.at_the_rule:
         changing += ["received", "sent", "signal", "power_mw", "rule_mw", "loudness_mw", "scale"]
@@ -34,3 +36,22 @@ def _finish_greedily(rules: Rules, slots: Array, batch: Links, work: Array, earn
                 break
             admit(rules, slot, links, best, best_level)
         earned[i] = objective(slot) - before
+
+
+def hidden_potential(batch: Batch) -> Array:
+    """The true objective minus the known one."""
+    owed, unused = np.empty(len(batch.slots)), batch.allocation[0, 0].copy()
+    truth = batch.truth.copy()
+    _reveal(batch.rules, batch.slots, batch.links, truth, batch.true_gain, unused, owed)
+    return owed
+
+
+@kernel
+def _reveal(
+    rules: Rules, slots: Array, batch: Links, truth: Array, gain: Array, unused: Array, owed: Array
+) -> None:
+    for i in range(len(slots)):
+        slot, links = slots[i], links_at(batch, i)
+        d2d_rate, load_mw = transmit(rules.knowledge, slot, links, truth[i], gain[i], unused)
+        charge = penalty(rules, slot.cap_mw, load_mw, d2d_rate) if load_mw > slot.cap_mw else 0.0
+        owed[i] = d2d_rate + cellular_rate(slot, load_mw) - charge - objective(slot)

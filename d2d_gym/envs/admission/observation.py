@@ -270,7 +270,7 @@ def _write_shortlist(
 @inner
 def write_matrix(links: Links, out: Array) -> None:
     """[receiver's row, transmitter's row]. A pair's rows hear each other at its own signal."""
-    levels = len(links.scale)
+    levels = len(out) // len(links.received)  # all of them, or the first
     for j in range(len(links.received) if len(out) else 0):
         row = out[j * levels]
         for level in range(levels):

@@ -24,6 +24,8 @@ from d2d_gym.radio.score import Penalty, checked_penalty
 
 SUBCHANNEL_ID = "D2DSubchannel-v0"
 SHORTLIST_ID = "D2DShortlist-v0"
+# For our own agents: the graph observation, with the matrix cut down to [::L, ::L].
+FIRST_LEVEL_GRAPH = "first-level-graph"
 Source = Scenario | tuple[Network, ...]
 
 

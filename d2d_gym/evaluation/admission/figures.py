@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from d2d_gym.evaluation.figures import Figures, Row
-from d2d_gym.evaluation.summary import ratio_and_interval
-from d2d_gym.formats.tables import duration, figure, share, text_table
+from d2d_gym.evaluation.figures import Columns, Figures, Page, Row
+from d2d_gym.evaluation.summary import by_run, ratio_and_interval
+from d2d_gym.formats.tables import column, duration, share
 from d2d_gym.radio.units import to_db
 
 _AVERAGED = (
@@ -23,94 +23,69 @@ def _derived(means: Row, rows: list[Row]) -> Row:
         # With forfeits, so that breaking the cap cannot buy a share above 1.
         if not entry["chose_powers"]:
             entry["share"], entry["share_ci"] = ratio_and_interval(
-                [row["forfeit_objective"] for row in rows], [row["upper_bound"] for row in rows]
+                by_run(rows, "forfeit_objective"), by_run(rows, "upper_bound")
             )
-        entry["proven_networks"] = sum(row["bound_is_optimum"] for row in rows)
-        entry["share_of"] = "optimum" if entry["proven_networks"] == len(rows) else "bound"
+        entry["proven_networks"] = int(by_run(rows, "bound_is_optimum")[:, 0].sum())
+        entry["share_of"] = "optimum" if entry["proven_networks"] == means["networks"] else "bound"
     return entry
 
 
-def _text(entries: list[Row], settings: dict[str, Any]) -> list[str]:
-    reference, penalty = settings["reference"], settings["penalty"]
+def _page(entries: list[Row], settings: dict[str, Any]) -> Page:
+    penalty = entries[0].get("penalty", settings.get("penalty"))
     num_pairs, count, proven = (entries[0][k] for k in ("num_pairs", "networks", "proven_networks"))
     title = f"{num_pairs} pairs, {count} networks. Rates in bit/s/Hz, with 95% intervals."
-    blocks = [title, _rates(entries, reference), _service(entries)]
+    notes = []
     if proven is not None and proven < count:
-        blocks.append(
+        notes.append(
             f"The optimum is proven on {proven} of {count} networks. On the rest, the search "
             "gives\nits best feasible allocation, and shares are of an upper bound."
         )
     if proven is not None and any(entry["chose_powers"] for entry in entries):
-        blocks.append(
+        notes.append(
             "The optimum is under the power rule. Policies with their own powers have no share."
         )
     if proven is not None and penalty != "forfeit":
-        blocks.append(
+        notes.append(
             f"The objective charges {penalty:g} per dB over the cap, so a policy that breaks the "
             "cap can pass the\noptimum, which keeps it. Shares are counted with the forfeit."
         )
-    return blocks
+    return Page(title, [_rates(entries, settings["reference"]), _service(entries)], notes)
 
 
-def _rates(entries: list[Row], reference: str) -> str:
-    share_of = entries[0]["share_of"]
-    heading = ["policy", "sum rate", "Mbit/s", "objective", f"vs {reference}"]
-    rows = [
-        [
-            entry["policy"],
-            figure(entry["sum_rate"], ".1f", entry["sum_rate_ci"]),
-            figure(entry["sum_rate_mbps"], ".1f"),
-            figure(entry["objective"], ".1f"),
-            figure(entry["objective_difference"], "+.1f", entry["objective_difference_ci"]),
-            *([share(entry["share"], 2)] if share_of else []),
-        ]
-        for entry in entries
-    ]
-    heading += [f"of {share_of}"] if share_of else []
-    for title, usual, texts in (
-        ("knows", "perfect", [entry["knowledge"] for entry in entries]),
-        ("powers", "rule", ["own" if entry["chose_powers"] else "rule" for entry in entries]),
-    ):
-        if set(texts) != {usual}:
-            heading.append(title)
-            rows = [[*row, text] for row, text in zip(rows, texts, strict=True)]
-    return text_table(heading, rows)
+def _rates(entries: list[Row], reference: str) -> Columns:
+    columns = {
+        "sum rate": column(entries, "sum_rate", ".1f", interval=True),
+        "Mbit/s": column(entries, "sum_rate_mbps", ".1f"),
+        "objective": column(entries, "objective", ".1f"),
+        f"vs {reference}": column(entries, "objective_difference", "+.1f", interval=True),
+    }
+    if share_of := entries[0]["share_of"]:
+        columns[f"of {share_of}"] = [share(entry["share"], 2) for entry in entries]
+    if any(entry["knowledge"] != "perfect" for entry in entries):
+        columns["knows"] = [entry["knowledge"] for entry in entries]
+    if any(entry["chose_powers"] for entry in entries):
+        columns["powers"] = ["own" if entry["chose_powers"] else "rule" for entry in entries]
+    return columns
 
 
-def _service(entries: list[Row]) -> str:
-    heading = [
-        "policy",
-        "over cap",
-        "served",
-        "per pair",
-        "per user",
-        "Jain",
-        "dBm",
-        "illegal",
-        "ms",
-    ]
-    rows = [
-        [
-            entry["policy"],
-            share(entry["over_cap"]),
-            share(entry["pairs_served"]),
-            figure(entry["rate_per_pair"], ".2f"),
-            figure(entry["rate_per_cellular"], ".2f"),
-            figure(entry["jain"], ".2f"),
-            figure(entry["power_dbm"], ".1f"),
-            figure(entry["illegal_actions"], ".3g"),
-            duration(entry["time_ms"]),
-        ]
-        for entry in entries
-    ]
-    return text_table(heading, rows)
+def _service(entries: list[Row]) -> Columns:
+    return {
+        "over cap": [share(entry["over_cap"]) for entry in entries],
+        "served": [share(entry["pairs_served"]) for entry in entries],
+        "per pair": column(entries, "rate_per_pair", ".2f"),
+        "per user": column(entries, "rate_per_cellular", ".2f"),
+        "Jain": column(entries, "jain", ".2f"),
+        "dBm": column(entries, "power_dbm", ".1f"),
+        "illegal": column(entries, "illegal_actions", ".3g"),
+        "ms": [duration(entry["time_ms"]) for entry in entries],
+    }
 
 
 FIGURES = Figures(
     averaged=_AVERAGED.split(),
     compared=("sum_rate", "objective"),
     derived=_derived,
-    text=_text,
+    page=_page,
     bars=("sum_rate", "objective", "over_cap", "pairs_served", "time_ms"),
     curves=("sum_rate", "objective", "over_cap", "pairs_served", "rate_per_cellular", "time_ms"),
 )

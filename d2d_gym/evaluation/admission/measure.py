@@ -9,12 +9,15 @@ import numpy as np
 from d2d_gym.checks import InputError
 from d2d_gym.compute.jit import Array
 from d2d_gym.envs.admission.task import Task
+from d2d_gym.evaluation import distributions
 from d2d_gym.evaluation.cases import Case
+from d2d_gym.evaluation.entrants import Entrant
 from d2d_gym.evaluation.figures import Row
+from d2d_gym.evaluation.metrics import Metrics, apply_metrics
 from d2d_gym.policies.catalogue import make_policy
 from d2d_gym.policies.modifiers import Modifier
 from d2d_gym.policies.player import Player
-from d2d_gym.policies.policy import Policy, Solution, decide
+from d2d_gym.policies.policy import Policy, Solution, decide, decide_each
 from d2d_gym.radio.network import Network
 from d2d_gym.radio.scenario import Scenario
 from d2d_gym.radio.score import Penalty, rate, score, score_links
@@ -23,32 +26,34 @@ _OURS = ("d2d_baselines", "d2d_agents")
 _warm: set[object] = set()
 
 
-def measure(
-    policies: Mapping[str, Policy], case: Case, penalty: Penalty, knowledge: str
-) -> list[Row]:
-    network = case.network()
-    place = {"num_pairs": network.num_pairs, "network": case.name}
-    rows: list[Row] = []
-    solutions: list[Solution] = []
-    for label, policy in policies.items():
-        _warm_up(policy, knowledge)
+def measure(policies: Mapping[Entrant, Policy], cases: list[Case], metrics: Metrics) -> list[Row]:
+    networks, options = [case.network() for case in cases], cases[0].options
+    rows: list[list[Row]] = [[] for _ in cases]
+    solutions: list[list[Solution]] = [[] for _ in cases]
+    for entrant, policy in policies.items():
+        _warm_up(policy, options["knowledge"])
         try:
-            decision = decide(policy, network, knowledge)
-            figures = _figures(network, decision.links, penalty)
+            decisions = decide_each(policy, networks, options["knowledge"])
+            for i, (network, made) in enumerate(zip(networks, decisions, strict=True)):
+                row = entrant.row | {"num_pairs": network.num_pairs, **cases[i].point}
+                row["network"] = cases[i].name
+                row |= _figures(network, made.links, options["penalty"], metrics)
+                row |= {"knowledge": made.knowledge, "chose_powers": made.power_mw is not None}
+                rows[i] += [
+                    row | {"illegal_actions": made.illegal_actions, "time_ms": made.time_ms}
+                ]
+                solutions[i] += [made.solution] if made.solution else []
         except InputError as error:
-            raise type(error)(f"Policy {label}: {error}") from error
-        solutions += [decision.solution] if decision.solution else []
-        figures |= {"knowledge": decision.knowledge, "chose_powers": decision.power_mw is not None}
-        figures |= {"illegal_actions": decision.illegal_actions, "time_ms": decision.time_ms}
-        rows.append({"policy": label, **place, **figures})
-    best = min(solutions, key=lambda s: (not s.proven, s.upper_bound), default=None)
-    for row in rows:
-        row["upper_bound"] = best and best.upper_bound
-        row["bound_is_optimum"] = best and best.proven
-    return rows
+            raise type(error)(f"Policy {entrant}: {error}") from error
+    for own, found in zip(rows, solutions, strict=True):
+        best = min(found, key=lambda s: (not s.proven, s.upper_bound), default=None)
+        for row in own:
+            row["upper_bound"] = best and best.upper_bound
+            row["bound_is_optimum"] = best and best.proven
+    return [row for own in rows for row in own]
 
 
-def _figures(network: Network, links: Array, penalty: Penalty) -> Row:
+def _figures(network: Network, links: Array, penalty: Penalty, metrics: Metrics) -> Row:
     result, allocation = score_links(network, links, penalty), links > 0
     power_mw = network.pair_power_mw if links.dtype == bool else links
     if result.over_budget:
@@ -58,7 +63,7 @@ def _figures(network: Network, links: Array, penalty: Penalty) -> Row:
         )
     pair_rates = rate(result.pair_sinr).sum(axis=0)
     squares = float(pair_rates @ pair_rates)
-    figures = {
+    figures: Row = {
         "sum_rate": result.sum_rate,
         "sum_rate_mbps": network.bandwidth_hz and result.sum_rate * network.bandwidth_hz / 1e6,
         "objective": result.objective,
@@ -73,6 +78,12 @@ def _figures(network: Network, links: Array, penalty: Penalty) -> Row:
         "pairs_served": float(allocation.any(axis=0).mean()),
         "jain": result.d2d_rate**2 / (network.num_pairs * squares) if squares else None,
         "power_mw": float(power_mw[allocation].mean()) if allocation.any() else None,
+        **apply_metrics(metrics, network, links, result),
+        distributions.KEY: {
+            "sinr": distributions.in_db(result.pair_sinr),
+            "pair_rate": distributions.of_rates(pair_rates),
+            "bs_interference": distributions.in_db(result.bs_interference_mw),
+        },
     }
     return figures | dict.fromkeys(
         () if network.has_base_station else ("rate_per_cellular", "over_cap")

@@ -1,0 +1,71 @@
+"""Local search, restarted again and again from the best set with a few of its pairs barred."""
+
+import dataclasses
+import zlib
+
+import numpy as np
+
+from d2d_baselines.snapshot.greedy import LEAST_GAIN, choose_greedily, fill
+from d2d_baselines.snapshot.local_search import improve
+from d2d_baselines.snapshot.subchannel import Subchannel, fill_in_turn
+from d2d_gym import Network, checks
+from d2d_gym.compute.jit import Array, inner, kernel
+from d2d_gym.compute.streams import random_bits, seed_key, u64
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class IteratedLocalSearch:
+    restarts: int = 8  # on each subchannel
+    kick: int = 2  # pairs barred in a restart
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        checks.integer("restarts", self.restarts, 0, 10**9)
+        checks.integer("kick", self.kick, 1, 1000)
+        checks.integer("seed", self.seed, 0)
+
+    def allocate(self, network: Network) -> Array:
+        key = seed_key(self.seed)
+        work, flags = np.empty((2, network.num_pairs)), np.empty((2, network.num_pairs), bool)
+
+        def choose(sub: Subchannel, allowed: Array) -> Array:
+            best, own = choose_greedily(sub, allowed), key ^ u64(zlib.crc32(sub.floor.tobytes()))
+            _iterate(sub, allowed, best, self.restarts, self.kick, own, work, flags)
+            return best
+
+        return fill_in_turn(network, choose)
+
+
+@kernel
+def _iterate(
+    sub: Subchannel,
+    allowed: Array,
+    best: Array,
+    restarts: int,
+    kick: int,
+    key: u64,
+    work: Array,
+    flags: Array,
+) -> None:
+    trial, unbarred, best_rate = flags[0], flags[1], improve(sub, allowed, best, work)
+    for restart in range(restarts):
+        for k in range(len(best)):
+            trial[k], unbarred[k] = best[k], allowed[k]
+        for i in range(kick):
+            _bar_one(random_bits(key, restart * kick + i), trial, unbarred)
+        fill(sub, unbarred, trial, work)
+        rate = improve(sub, allowed, trial, work)
+        if rate > best_rate + LEAST_GAIN:
+            best_rate = rate
+            for k in range(len(best)):
+                best[k] = trial[k]
+
+
+@inner
+def _bar_one(bits: u64, chosen: Array, unbarred: Array) -> None:
+    left = np.int64(bits >> u64(1)) % max(chosen.sum(), 1)
+    for k in range(len(chosen)):
+        left -= chosen[k]
+        if left < 0:
+            chosen[k] = unbarred[k] = False
+            return

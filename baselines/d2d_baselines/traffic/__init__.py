@@ -1,0 +1,1 @@
+"""Policies of the traffic task that are not learnt."""

@@ -1,0 +1,98 @@
+"""The traffic engine's state: plain arrays with one entry per cell."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from d2d_gym.compute.jit import Array
+from d2d_gym.radio.channel import Channel
+from d2d_gym.radio.motion import Motion, Moving
+from d2d_gym.radio.power import Schedule
+
+Record = Any  # one element of a structured array, whose fields kernels read as attributes
+
+CELL = np.dtype(
+    [
+        ("seed_key", "u8"),
+        ("index", "i8"),
+        ("key", "u8"),
+        ("slot", "i8"),  # the one about to be played
+        ("playing", "?"),  # in this step
+        # The last slot
+        ("reward", "f8"),
+        ("cost", "f8"),
+        ("cellular_rate", "f8"),
+        ("penalty", "f8"),
+    ],
+    align=True,
+)
+
+PAIR = np.dtype(
+    [
+        # Its queue
+        ("queued", "i8"),
+        ("oldest_slot", "i8"),  # when the oldest packet arrived
+        ("sent_bits", "f8"),  # of that packet
+        # The last slot
+        ("subchannel", "i8"),  # or -1
+        ("power_mw", "f8"),
+        ("loudness_mw", "f8"),
+        ("signal_mw", "f8"),
+        ("heard_mw", "f8"),
+        ("rate", "f8"),
+        ("delivered", "i8"),
+        ("dropped", "i8"),
+        ("own", "f8"),  # two of the rewards
+        ("difference", "f8"),
+        # The episode
+        ("arrived", "i8"),
+        ("due", "i8"),  # packets whose deadline falls within it
+        ("met", "i8"),  # those of them that were delivered
+        ("total_delivered", "i8"),
+        ("total_rate", "f8"),
+        ("total_power_mw", "f8"),
+    ],
+    align=True,
+)
+
+
+class Rules(NamedTuple):
+    forfeit: bool
+    penalty_per_db: float
+    full_buffer: bool
+    with_difference: bool  # whether that reward is worked out
+    slots: int
+    deadline_slots: int
+    arrivals_per_slot: float
+    packet_bits: float
+    bits_per_rate: float  # bandwidth × time
+    noise_mw: float
+    cap_mw: float
+    levels_mw: Array
+
+
+class Air(NamedTuple):
+    """What was on the air in the last slot. A batch has one more leading axis."""
+
+    own_gain: Array  # (N, K)
+    bs_gain: Array  # (N, K)
+    heard_mw: Array  # (N, K) at each receiver, all but its own signal
+    load_mw: Array  # (N,) equation (5)
+    user_signal_mw: Array  # (N,)
+    gain: Array  # (K + 1, K) from each pair that sent, on its subchannel; the last row is scratch
+    members: Array  # (K,) scratch
+
+
+class Batch(NamedTuple):
+    rules: Rules
+    channel: Channel
+    motion: Motion
+    cells: Array
+    moving: Moving
+    schedules: Schedule
+    pairs: Array  # (B, K)
+    queues: Array  # (B, K, D) packets, by the slot of their arrival modulo D
+    delays: Array  # (B, D) packets that met a deadline within the episode, by slots waited
+    air: Air
+    actions: Array
+    observations: Array
