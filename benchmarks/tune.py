@@ -28,9 +28,9 @@ GRIDS = {
         "wmmse": {"rounds": [100, 200, 400, 800], "start_share": [1e-9, 1e-7, 1e-5, 1e-3, 1]}
     },
     "traffic": {
-        "mis-knapsack": {"cap_margin_db": [-6, -3, 0, 3], "sinr_threshold_db": [-10, -5, 0, 5]},
-        "graph-coloring": {"sinr_threshold_db": [-10, 0, 5, 10, 15, 20]},
-        "best-response": {"cap_share": [0.2, 0.3, 0.45, 0.6, 0.8], "caution": [0, 0.5, 1, 2]},
+        "mis-knapsack": {"cap_margin_db": [0, 3, 6, 9], "sinr_threshold_db": [0, 5, 10, 15]},
+        "graph-coloring": {"sinr_threshold_db": [-30, -20, -10, 0, 10, 20]},
+        "best-response": {"cap_share": [0.3, 0.45, 0.6], "caution": [0.5, 1, 2]},
     },
 }
 # Too many settings for a grid. The search starts from today's, and changes one at a time.
@@ -58,9 +58,9 @@ def value(policy, track, count):
     return evaluate(policy, networks=networks, knowledge=knowledge).summary[0]["objective"]
 
 
-def search(name, settings, values):
+def search(name, settings, factors, values):
     (best,) = values([spelt(name, settings)])
-    for factor in (2, 1.6, 1.3, 1.15):
+    for factor in factors:
         for key in settings:
             now = settings[key]
             tries = [float(f"{v:.2g}") for v in ((now / factor, now * factor) if now else (0.2,))]
@@ -76,13 +76,18 @@ def main():
     parser.add_argument("track", choices=GRIDS)
     parser.add_argument("--networks", type=int, default=24)
     parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--only", nargs="*", help="these rivals")
+    parser.add_argument("--factors", nargs="*", type=float, default=[2, 1.6, 1.3, 1.15])
     given = parser.parse_args()
 
     def values(policies):
         jobs = (joblib.delayed(value)(policy, given.track, given.networks) for policy in policies)
         return joblib.Parallel(given.jobs)(jobs)
 
-    for name, grid in GRIDS[given.track].items():
+    def chosen(rivals):
+        return [(k, v) for k, v in rivals.items() if not given.only or k in given.only]
+
+    for name, grid in chosen(GRIDS[given.track]):
         choices = (dict(zip(grid, row, strict=True)) for row in itertools.product(*grid.values()))
         policies = [spelt(name, choice) for choice in choices]
         found = values(policies)
@@ -90,8 +95,8 @@ def main():
             [p, f"{v:.1f}" + "*" * (v == max(found))] for p, v in zip(policies, found, strict=True)
         ]
         print(text_table(["setting", "result"], rows, markdown=True), "\n", flush=True)
-    for name, settings in SEARCHES.items() if given.track == "traffic" else ():
-        search(name, settings, values)
+    for name, settings in chosen(SEARCHES) if given.track == "traffic" else ():
+        search(name, settings, given.factors, values)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from d2d_gym import Network
 ROOT = Path(__file__).parent.parent
 IDS = ["D2DSubchannel-v0", "D2DShortlist-v0"]
 SMALL = {"num_pairs": 7, "num_subchannels": 4, "cell_radius_m": 300}
+TRAFFIC_ID, TRAFFIC = "D2DTraffic-v0", SMALL | {"num_subchannels": 3, "slots": 20}
 
 
 def make(env_id=IDS[0], **keywords):

@@ -108,6 +108,16 @@ class SubchannelEnv(EngineOwner, gym.Env[Observation, Any]):
         return np.asarray(links * self.network.pair_power_mw if links.dtype == bool else links)
 
     @property
+    def pair_rate(self) -> Array:
+        """Each pair's rate on this network so far, without forfeited subchannels."""
+        return self._started().pair_rate(0)
+
+    @property
+    def spent_power_mw(self) -> Array:
+        """Each pair's power, added up over the subchannels so far."""
+        return self._started().spent_power_mw(0)
+
+    @property
     def subchannel(self) -> int:
         """The subchannel being filled."""
         return int(self._started().last("subchannel")[0])

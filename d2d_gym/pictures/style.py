@@ -54,9 +54,9 @@ def legend_below(figure: Figure) -> None:
         across = min(max(int(figure.get_figwidth() / widest_in), 1), len(entries))
         down = max(sum(part) for part in np.array_split(list(map(len, lines)), across))
         figure.set_figheight(figure.get_figheight() + letter_in * (1 + 1.55 * down))
-        place = "outside lower center"
+        place: Any = "outside lower center"
         figure.legend(
-            entries.values(), entries, loc=place, ncols=across, frameon=False, handlelength=3
+            [*entries.values()], [*entries], loc=place, ncols=across, frameon=False, handlelength=3
         )
 
 

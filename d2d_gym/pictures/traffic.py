@@ -126,10 +126,11 @@ def _colours(count: int) -> Colormap:
     return matplotlib.colormaps["turbo"].resampled(count)
 
 
-def _draw_map(axes: Axes, network: Any, colours: Any, sending: Array) -> None:
+def _draw_map(axes: Axes, network: Any, colours: Any, sending: Any) -> None:
     draw_cell(axes, network)
     links_m: Any = np.stack([network.pair_tx_m, network.pair_rx_m], axis=1)
     axes.add_collection(LineCollection(links_m, colors=colours, linewidths=0.8 + 1.2 * sending))
-    axes.scatter(*network.pair_tx_m.T, c=colours, s=4 + 12 * sending, zorder=3)
+    x_m, y_m = network.pair_tx_m.T
+    axes.scatter(x_m, y_m, c=colours, s=4 + 12 * sending, zorder=3)
     axes.plot(*network.cellular_m.T, "s", color="black", fillstyle="none", markersize=4)
     axes.set_title("Dots send; squares are cellular users", fontsize=10)

@@ -57,7 +57,8 @@ def steps(thing: Any) -> bool:
 def fixed_num_pairs(policy: Any) -> int | None:
     """The one size that a stock network on the full table can play."""
     player = innermost(policy)
-    if len(shape := getattr(player, "fits", None) or ()) == 2:  # it acts for all pairs in a slot
+    shape: Any = getattr(player, "fits", None) or ()
+    if len(shape) == 2:  # it acts for all pairs in a slot
         return int(shape[0])
     if (
         isinstance(player, Player | Wrapped)

@@ -4,6 +4,8 @@ import statistics
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from d2d_gym.evaluation.cases import plan_cases
 from d2d_gym.evaluation.report import Report
 from d2d_gym.evaluation.summary import mean_and_interval, ratio_and_interval
@@ -34,7 +36,8 @@ def findings(report: Report) -> list[Finding]:
         ("MIS cellular rate 8% lower", "rate per user", "rate_per_cellular", MIS, bool, -0.08),
     ):
         order = (first, MIS if first == COLOURING else COLOURING)
-        ratio, interval = ratio_and_interval(*(_means(report, p, metric, sizes) for p in order))
+        columns = (np.array(_means(report, p, metric, sizes))[:, None] for p in order)
+        ratio, interval = ratio_and_interval(*columns)
         lead, interval = (1 if ratio is None else ratio) - 1, interval or 0
         value = f"{100 * lead:+.1f} ± {100 * interval:.1f}%"
         found.append(Finding(claim, measure, value, verdict(lead, interval, claimed)))

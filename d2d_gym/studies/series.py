@@ -19,7 +19,8 @@ def evaluate_once(
 ) -> Report:
     """Reuse the report in `out` if its settings match and its first networks come out the same."""
     if overwrite or not (out / RESULTS).exists():
-        keywords = cell | workers | {"out": out, "overwrite": overwrite, "progress": True}
+        keywords: dict[str, Any] = {"out": out, "overwrite": overwrite, "progress": True}
+        keywords |= cell | workers
         return evaluate(policies, networks=networks, **keywords)
     stored, fresh = Report.load(out), evaluate(policies, networks=1, **cell)
     firsts = [row for row in stored.rows if row["network"] == 0]

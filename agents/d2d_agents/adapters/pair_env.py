@@ -79,8 +79,8 @@ class PairVecEnv(TrafficOwner, NativeVecEnv):
     def _take(self, engines: list[TrafficEngine]) -> None:
         self._engines, n = engines, self.scenario.num_subchannels
         self._ends = np.cumsum([engine.count * engine.scenario.num_pairs for engine in engines])
-        spaces = self.task.observation_space(n), self.task.action_space(n)
-        NativeVecEnv.__init__(self, int(self._ends[-1]), *spaces)
+        view, choice = self.task.observation_space(n), self.task.action_space(n)
+        NativeVecEnv.__init__(self, int(self._ends[-1]), view, choice)
         self.metadata["render_fps"] = METADATA["render_fps"]
 
     def _infos(self, engine: TrafficEngine) -> list[dict[str, Any]]:

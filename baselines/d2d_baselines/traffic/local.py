@@ -34,7 +34,7 @@ class RandomSlots(Scheduler):
 class BestResponse(Scheduler):
     """The best predicted rate within a share of the cap, at the least power that is enough."""
 
-    cap_share: float = 0.3
+    cap_share: float = 0.45
     caution: float = 1.0
 
     def __post_init__(self) -> None:
@@ -59,17 +59,17 @@ class PricedResponse(Scheduler):
     """The most urgent bits for the least cost. docs/traffic.md explains each setting."""
 
     cap_share: float = 0.7
-    caution: float = 0.5
-    price: float = 2.0
+    caution: float = 0.57
+    price: float = 3.5
     price_step: float = 0.05
     target_load: float = 0.55
-    crowding: float = 1.0
+    crowding: float = 1.3
     power_price: float = 0.3
-    urgency: float = 0.3
-    headroom: float = 1.2
-    smoothing: float = 0.3
+    urgency: float = 1.1
+    headroom: float = 0.6
+    smoothing: float = 0.15
     loyalty: float = 0.2
-    pace: float = 0.5
+    pace: float = 0.57
 
     def __post_init__(self) -> None:
         _check_settings(self)

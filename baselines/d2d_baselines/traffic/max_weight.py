@@ -17,22 +17,22 @@ from d2d_gym.radio.units import from_db
 # Tuned for each knowledge apart.
 DEFAULTS = {
     "stale": {
-        "cap_margin_db": 0.5,
-        "caution": 0.5,
+        "cap_margin_db": 0.16,
+        "caution": 0.25,
         "price": 1.0,
-        "power_price": 0.05,
-        "urgency": 0.3,
-        "headroom": 1.2,
-        "pace": 0.5,
+        "power_price": 0.016,
+        "urgency": 0.96,
+        "headroom": 0.6,
+        "pace": 0.4,
     },
     "perfect": {
         "cap_margin_db": 0.0,
         "caution": 0.0,
         "price": 1.0,
-        "power_price": 0.05,
-        "urgency": 0.3,
-        "headroom": 1.0,
-        "pace": 0.5,
+        "power_price": 0.016,
+        "urgency": 0.96,
+        "headroom": 0.8,
+        "pace": 0.4,
     },
 }
 

@@ -2,6 +2,7 @@
 
 from d2d_gym.compute.jit import Array, inline, inner, kernel
 from d2d_gym.compute.streams import network_key
+from d2d_gym.compute.vector_math import ONE, f32, log2
 from d2d_gym.envs.admission.hidden import transmit
 from d2d_gym.envs.admission.observation import observe, write_matrix
 from d2d_gym.envs.admission.opening import open_subchannel
@@ -131,6 +132,17 @@ def _settle(
     slot.total_penalty += charge
     slot.total_violations += load_mw > slot.cap_mw
     slot.closed = True
+    if not (rules.forfeit and load_mw > slot.cap_mw):
+        _credit(links, truth)
+
+
+@inner
+def _credit(links: Links, truth: Array) -> None:
+    for k in range(len(truth)):
+        links.earned[k] += truth[k].rate
+    for k in range(0 if len(truth) else len(links.earned)):
+        sinr = links.signal[k] / f32(links.interference[k])
+        links.earned[k] += f32(links.admitted[k]) * log2(ONE + sinr)
 
 
 @inner

@@ -188,6 +188,22 @@ class Engine:
             return self.allocation(i)
         return self.task.powers_mw(network, self._levels(i))
 
+    def pair_rate(self, i: int) -> Array:
+        slot, links, k = self._batch.slots[i], self._batch.links, self.num_pairs
+        earned = links.earned[i, :k].astype(float)
+        forfeited = self._batch.rules.forfeit and slot["bs_interference_mw"] > slot["cap_mw"]
+        if not (slot["closed"] or forfeited):
+            sinr = links.signal[i, :k] / links.interference[i, :k]
+            earned += links.admitted[i, :k] * np.log2(1 + sinr)
+        return earned
+
+    def spent_power_mw(self, i: int) -> Array:
+        links, k = self._batch.links, self.num_pairs
+        if self.task.knowledge == "perfect":
+            return np.array(links.spent_mw[i, :k])
+        in_hand = links.admitted[i, :k] * (not self._batch.slots["closed"][i])
+        return np.asarray(self._batch.truth["spent_mw"][i] + in_hand * links.power_mw[i, 0, :k])
+
     def scene(self, i: int) -> tuple[Network, Array, int]:
         """What a picture of environment i shows."""
         network = self.network(i)

@@ -71,10 +71,12 @@ def transmit(
             allocation[k] = 0
     d2d_rate = 0.0
     for j in range(len(truth)):
+        truth[j].rate = 0.0
         if truth[j].sending:
             heard_mw = truth[j].floor_mw
             for k in range(len(truth)):
                 if truth[k].sending and k != j:
                     heard_mw += truth[k].power_mw * gain[j, k]
-            d2d_rate += math.log2(1 + truth[j].power_mw * gain[j, j] / heard_mw)
+            truth[j].rate = math.log2(1 + truth[j].power_mw * gain[j, j] / heard_mw)
+            d2d_rate += truth[j].rate
     return d2d_rate, bs_interference_mw(truth.loudness_mw, truth.sending, -1)

@@ -36,7 +36,7 @@ def _begin_network(batch: Batch, i: int, links: Links, may_draw_cell: bool) -> N
         for k in range(allocation.shape[1]):
             allocation[n, k] = 0
     for k in range(len(links.spent_mw)):
-        links.spent_mw[k] = 0.0
+        links.spent_mw[k] = links.earned[k] = 0.0
     for k in range(len(truth)):
         truth[k].spent_mw = 0.0
     if slot.given:

@@ -75,6 +75,7 @@ TRUTH = np.dtype(
         ("floor_mw", "f8"),  # noise and the cellular user
         ("spent_mw", "f8"),
         ("loudness_mw", "f8"),
+        ("rate", "f8"),
         ("sending", "?"),
         # Over the network's subchannels; these are known
         ("average_power_mw", "f8"),
@@ -113,6 +114,7 @@ class Links(NamedTuple):
     scale: Array  # (L, P) a level's power over the one in `received`
     rule_mw: Array  # (P,) the rule's power, or the admitted one
     spent_mw: Array  # (P,) on this network so far
+    earned: Array  # (P,) each pair's rate on the closed subchannels, without forfeited ones
     admitted: Array  # (P,)
     shortlist: Array  # (8,) rows, or -1
     picked: Array  # (P,) scratch, see `pick`
@@ -156,6 +158,7 @@ def empty_links(count: int, num_pairs: int, num_levels: int) -> Links:
         scale=aligned_zeros(levels, np.float32),
         rule_mw=aligned_zeros(row),
         spent_mw=aligned_zeros(row),
+        earned=aligned_zeros(row, np.float32),
         admitted=aligned_zeros(row, np.uint8),
         shortlist=np.full((count, SHORTLIST_LENGTH), -1, np.int64),
         picked=aligned_zeros(row, np.uint32),
@@ -174,6 +177,7 @@ def links_at(batch: Links, i: int) -> Links:
         batch.scale[i],
         batch.rule_mw[i],
         batch.spent_mw[i],
+        batch.earned[i],
         batch.admitted[i],
         batch.shortlist[i],
         batch.picked[i],

@@ -36,7 +36,7 @@ def action_masks(observations: Array, num_actions: int) -> Array:
 
 
 @inline
-def _scaled(ratio: float) -> f32:
+def _scaled(ratio: float | f32) -> f32:
     level = log(f32(min(max(ratio, 1e-20), 1e20))) * f32(10 / math.log(10) / UNIT_DB)
     return min(max(level, f32(-BOUND)), f32(BOUND))
 

@@ -114,7 +114,8 @@ def parse_traffic(keywords: Mapping[str, Any]) -> tuple[Traffic, Scenario]:
     scenario = as_scenario(
         source, **{k: keywords[k] for k in keywords if k in FIELDS and k not in OPTIONS}
     )
-    task = Traffic(**{"carrier_ghz": scenario.carrier_ghz} | options)
+    options.setdefault("carrier_ghz", scenario.carrier_ghz)
+    task = Traffic(**options)
     if uses_carrier(scenario.bs_path_loss) or uses_carrier(scenario.device_path_loss):
         scenario = scenario.replace(carrier_ghz=task.carrier_ghz)
     if max(task.power_levels_dbm) > scenario.max_power_dbm:
