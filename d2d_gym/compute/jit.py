@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.extending import _Intrinsic
 from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
@@ -19,6 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # kernels cannot allocate, so callers pass in every array. `fastmath` is spelt out because a
 # callee would otherwise inherit it, and sums that decide feasibility must not be reordered.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
+_BOUND: dict[object, Callable[..., Any]] = {}
 
 
 def kernel(function: Function) -> Function:
@@ -49,7 +51,16 @@ def bind(function: Any, *example: object) -> Callable[..., Any]:
     """
     if not numba.extending.is_jitted(function):  # NUMBA_DISABLE_JIT
         return cast(Callable[..., Any], function)
-    return cast(Callable[..., Any], function.compile(tuple(map(numba.typeof, example))))
+    if (key := (function, _kind(example))) not in _BOUND:
+        _BOUND[key] = function.compile(tuple(map(numba.typeof, example)))
+    return _BOUND[key]
+
+
+def _kind(value: object) -> object:
+    """All that decides a value's Numba type, which takes a millisecond to work out."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    return (type(value), *map(_kind, value)) if isinstance(value, tuple) else type(value)
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
@@ -65,18 +76,13 @@ def _inner(function: Function, **options: object) -> Function:
     return cast(Function, numba.njit(function, **settings))
 
 
-@functools.partial(_inner, _nrt=True)  # Numba's own wrapper needs the counts
-def multiply(left: Array, right: Array, out: Array) -> None:
-    """A matrix product by BLAS, for kernels."""
-    np.dot(left, right, out)
-
-
 @functools.cache
 def _source_digest(module_name: str) -> str:
     module = sys.modules[module_name]
     digest = hashlib.sha256(Path(__file__).read_bytes())
     digest.update(Path(str(module.__file__)).read_bytes())
-    compiled = (v for v in vars(module).values() if numba.extending.is_jitted(v))
-    for callee in sorted({v.py_func.__module__ for v in compiled} - {module_name}):
+    values = vars(module).values()
+    compiled = (v for v in values if numba.extending.is_jitted(v) or isinstance(v, _Intrinsic))
+    for callee in sorted({v.__wrapped__.__module__ for v in compiled} - {module_name}):
         digest.update(_source_digest(callee).encode())
     return digest.hexdigest()[:8]

@@ -69,7 +69,7 @@ class Player(Decider):
         # The agent plays what is known as if it were all there is, so nothing else can leak.
         task = dataclasses.replace(self.task, episode="network", knowledge="perfect")
         known = tuple(network.known(self.task.knowledge) for network in networks)
-        engine = Engine(task, known, len(known))
+        engine = Engine(task, known, len(known), matrix_once=hasattr(self.actor, "view"))
         return engine, engine.reset([0] * len(known), known)
 
 

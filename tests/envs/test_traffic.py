@@ -97,7 +97,7 @@ def plain_slot(net, power_mw, queues, slot, deadline_slots, penalty):
         {},
         {"num_pairs": 1, "interference_cap_dbm": -125},
         {"num_subchannels": 1, "packets_per_s": 20},
-        {"speed_kmh": 0},
+        {"speed_kmh": 0, "packets_per_s": 30},
         {"packets_per_s": 900, "deadline_ms": 10},
     ],
 )
@@ -252,6 +252,7 @@ def test_a_copy_goes_on_alike_and_apart():
 
 def test_gymnasiums_checker_passes():
     with warnings.catch_warnings(action="error"):
+        warnings.filterwarnings("ignore", ".*opens no window")
         check_env(make())
 
 

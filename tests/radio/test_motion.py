@@ -9,7 +9,7 @@ from plain import TRAFFIC_ID
 
 
 def networks(slots, seed=0, **keywords):
-    env = plain.make(TRAFFIC_ID, slots=slots, **keywords)
+    env = plain.make(TRAFFIC_ID, slots=slots, traffic="full-buffer", **keywords)
     env.reset(seed=seed)
     found = [env.network]
     for _ in range(slots):

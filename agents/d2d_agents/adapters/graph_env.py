@@ -28,7 +28,9 @@ class GraphVecEnv(NativeVecEnv):
     def __init__(self, recipe: Recipe, sources: Sequence[Source]) -> None:
         task, num_envs, self._recipe = recipe.admission, recipe.num_envs, recipe
         self._share = num_envs // len(sources)
-        self._engines = [Engine(task, s, self._share, same_step_reset=True) for s in sources]
+        self._engines = [
+            Engine(task, s, self._share, same_step_reset=True, matrix_once=True) for s in sources
+        ]
         self._rows = max(engine.num_actions - 1 for engine in self._engines)
         self._random = np.random.default_rng()
         self._masks = np.zeros((num_envs, self._rows + 1), bool)

@@ -6,13 +6,11 @@ be chosen.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
 
+from d2d_agents.networks.vectors import LANES, add_scaled
 from d2d_gym.compute.jit import Array, inline, inner, kernel
 from d2d_gym.compute.vector_math import ONE, TWO, ZERO, exp2, f32, log2
 from d2d_gym.envs.admission.observation import (
@@ -28,7 +26,7 @@ from d2d_gym.envs.admission.observation import (
 )
 
 MAX_CONTENDERS = 64
-CHANNELS = 16  # the length of a message
+CHANNELS = LANES  # the length of a message
 ROW_FEATURES = NUM_COLUMNS + 2
 EDGE_KINDS, POOL_KINDS = 3, 2
 _WEAKEST_CLASH = 0.03  # bit/s/Hz; weaker edges are left out
@@ -246,8 +244,9 @@ def _build(
 @kernel
 def gather(source: Array, target: Array, weight: Array, messages: Array, heard: Array) -> None:
     for e in range(len(source)):
+        sums, message = heard[np.uint64(target[e])], messages[np.uint64(source[e])]
         for kind in range(weight.shape[1]):
-            _add_scaled(heard[target[e], kind], weight[e, kind], messages[source[e]])
+            add_scaled(sums[kind], weight[e, kind], message)
 
 
 @kernel
@@ -256,25 +255,4 @@ def _spread_back(
 ) -> None:
     for e in range(len(source)):
         for kind in range(weight.shape[1]):
-            _add_scaled(messages[source[e]], weight[e, kind], heard[target[e], kind])
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _add_scaled(context: Any, total: Any, scale: Any, term: Any) -> Any:
-    """total += scale * term, as one vector. The compiler leaves so short a loop scalar."""
-    vector = ir.VectorType(ir.FloatType(), CHANNELS)
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        into, other = (
-            builder.bitcast(
-                context.make_array(kind)(context, builder, arg).data, vector.as_pointer()
-            )
-            for kind, arg in ((total, args[0]), (term, args[2]))
-        )
-        factor = vector(ir.Undefined)
-        for lane in range(CHANNELS):
-            factor = builder.insert_element(factor, args[1], ir.IntType(32)(lane))
-        scaled = builder.fmul(factor, builder.load(other, align=4))
-        builder.store(builder.fadd(builder.load(into, align=4), scaled), into, align=4)
-
-    return numba.void(total, numba.float32, term), generate
+            add_scaled(messages[source[e]], weight[e, kind], heard[target[e], kind])

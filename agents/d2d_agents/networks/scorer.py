@@ -4,6 +4,7 @@
 """
 
 import dataclasses
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -60,6 +61,12 @@ def layer_sizes(design: Design) -> dict[str, tuple[int, int]]:
         if design.pooled:
             sizes[f"context{i}"] = (pooled, w)
     return sizes | {"critic": (pooled, w), "value": (w, 1)}
+
+
+def layer(weights: Mapping[str, Array], name: str) -> Array:
+    """(inputs + 1, outputs), with the bias as the last row."""
+    parts = weights[f"layers.{name}.weight"].T, weights[f"layers.{name}.bias"]
+    return np.ascontiguousarray(np.vstack(parts), np.float32)
 
 
 def greedy_scores(table: Array) -> Array:

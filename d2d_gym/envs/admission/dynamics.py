@@ -33,11 +33,12 @@ def step(batch: Batch, tables: Array, matrices: Array, start: int, stop: int) ->
         if slot.waiting:
             waiting += 1
             continue
+        fresh = slot.opening or not rules.matrix_once
         if slot.opening:
             open_subchannel(batch, i, action != RESUME, work[0])
         event.subchannel = slot.subchannel
         observe(rules, slot, links, work, tables[i], batch.masks[i])
-        if matrices.shape[1]:
+        if matrices.shape[1] and fresh:
             write_matrix(links, matrices[i])
     return waiting
 

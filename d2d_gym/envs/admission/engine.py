@@ -37,7 +37,11 @@ Observation = Any  # an array, or a dict of arrays
 
 
 class Engine:
-    """`count` environments that step together. Each observation is a new array."""
+    """`count` environments that step together. Each observation is a new array.
+
+    The exception is the matrix under `matrix_once`, which is for agents that read only the entries
+    of pairs that are not admitted. Those stay the same while a subchannel is open.
+    """
 
     def __init__(
         self,
@@ -48,6 +52,7 @@ class Engine:
         same_step_reset: bool = False,
         threads: int = 1,
         split: str = "train",
+        matrix_once: bool = False,
     ) -> None:
         self.task, self.count = task, checks.integer("num_envs", count, 1)
         self.scenario = source if isinstance(source, Scenario) else None
@@ -68,7 +73,8 @@ class Engine:
         side = {"graph": rows, FIRST_LEVEL_GRAPH: k}.get(task.observation, 0)
         self.num_actions = rows + 1
         self._table_shape, self._matrix_shape = (count, rows, columns), (count, side, side)
-        self._no_matrices = np.empty((count, 0, 0), np.float32)
+        kept = matrix_once or not side
+        self._kept_matrices = np.empty(self._matrix_shape, np.float32) if kept else None
         cells, schedules = self._sampler.empty(count)
         self._batch = Batch(
             rules=Rules(
@@ -82,6 +88,7 @@ class Engine:
                 split=SPLITS.index(split),
                 knowledge=KNOWLEDGE.index(task.knowledge),
                 at_the_rule=task.levels_db == (0.0,),
+                matrix_once=matrix_once,
             ),
             channel=self._sampler.channel,
             control=self._sampler.control,
@@ -215,8 +222,8 @@ class Engine:
     def _advance(self) -> Observation:
         """Play the batch's actions, which must be valid."""
         tables = np.empty(self._table_shape, np.float32)
-        graph = self._matrix_shape[1]
-        matrices = np.empty(self._matrix_shape, np.float32) if graph else self._no_matrices
+        if (matrices := self._kept_matrices) is None:
+            matrices = np.empty(self._matrix_shape, np.float32)
         if self._team.step(step, self._batch, tables, matrices):
             for i in np.flatnonzero(self._batch.slots["waiting"]).tolist():
                 self._supply(i)

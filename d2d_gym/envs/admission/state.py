@@ -96,6 +96,7 @@ class Rules(NamedTuple):
     split: int
     knowledge: int
     at_the_rule: bool  # there is one level, of 0 dB
+    matrix_once: bool  # it is written when a subchannel opens, and kept
 
 
 class Links(NamedTuple):
