@@ -9,11 +9,11 @@ import minari
 import numpy as np
 import pytest
 import torch
-from torchrl.envs import GymEnv, GymWrapper
+from torchrl.envs import GymEnv, GymWrapper, PettingZooWrapper
 from torchrl.envs.utils import check_env_specs
 
-from d2d_gym import InputWarning, UniformInfo, score
-from plain import IDS, ROOT, SMALL, make
+from d2d_gym import InputWarning, UniformInfo, parallel_env, score
+from plain import IDS, ROOT, SMALL, TRAFFIC, make
 
 PAGE = (ROOT / "docs/libraries.md").read_text("utf-8")
 RECIPES = dict(re.findall(r"^## (\w+).*?```python\n(.*?)```", PAGE, re.DOTALL | re.MULTILINE))
@@ -127,3 +127,11 @@ def test_torchrl_plays_same_step_resets_as_it_plays_gymnasiums_own(env_id):
         played.append(rollout(GymWrapper(envs, categorical_action_encoding=True), 3))
     for key in ("observation", ("next", "observation"), ("next", "reward")):
         assert torch.equal(played[0][key], played[1][key])
+
+
+def test_torchrl_plays_the_pairs_as_one_group():
+    env = PettingZooWrapper(parallel_env(**TRAFFIC), return_state=True)
+    check_env_specs(env)
+    steps = env.rollout(50)
+    assert steps["next", "pair", "reward"].shape == (20, 7, 1)
+    assert steps["next", "truncated"][-1]

@@ -11,7 +11,7 @@ import pytest
 from plain import ROOT, run
 
 pytestmark = pytest.mark.installation
-LIBRARIES = ("torchrl", "tianshou>=2", "minari[create,hdf5]")
+LIBRARIES = ("torchrl", "pettingzoo", "tianshou>=2", "minari[create,hdf5]")
 PLAY = """
 import sys, gymnasium as gym
 env = gym.make("d2d_gym:D2DSubchannel-v0")

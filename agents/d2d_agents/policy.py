@@ -170,6 +170,8 @@ def _score_graph(design: Design, layers: Any, view: dict[str, torch.Tensor]) -> 
     logits = torch.cat([OTHERS_SCALE * layers["others"](view["pairs"])[..., 0], close], dim=-1)
     scores = CONTENDER_SCALE * layers["score"](torch.relu(layers["hidden"](state)))
     columns = graph.features.reshape(*graph.rows.shape, contenders.ROW_FEATURES)
+    if design.levels > 1:
+        scores = scores[:, :1] + (torch.from_numpy(columns) * scores[:, None, 1:]).sum(dim=2)
     node, level = np.nonzero((columns[..., NUM_COLUMNS] > 0) & (columns[..., BREAKS_CAP] == 0))
     logits[graph.sample[node], graph.rows[node, level]] = scores[node, level]
     return logits, summary

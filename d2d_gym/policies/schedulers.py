@@ -33,7 +33,6 @@ class Setting(NamedTuple):
     num_subchannels: int
     num_pairs: int
     levels_mw: Array
-    bits_per_rate: float  # that 1 bit/s/Hz carries in a slot
     power_correlation: float  # of the fading, from slot to slot
 
 
@@ -127,19 +126,22 @@ def _from_model(model: Any) -> Scheduler:
     return Acting(act, "own" if shared else "all measurements", shape, note.get("power_levels_dbm"))
 
 
-def play_slots(
-    scheduler: Scheduler, engine: TrafficEngine, seed: int, index: int = 0
-) -> Iterator[float]:
-    """Play one episode. After the reset and after each slot, yield the scheduler's time in ms."""
+def setting_of(engine: TrafficEngine) -> Setting:
     task, cell = engine.task, engine.scenario
-    setting = Setting(
+    return Setting(
         task=task,
         num_subchannels=cell.num_subchannels,
         num_pairs=cell.num_pairs,
         levels_mw=np.array([from_db(level) for level in task.power_levels_dbm]),
-        bits_per_rate=cell.bandwidth_hz * task.slot_ms / 1e3,
         power_correlation=fading_correlation(task.speed_kmh, task.carrier_ghz, task.slot_ms) ** 2,
     )
+
+
+def play_slots(
+    scheduler: Scheduler, engine: TrafficEngine, seed: int, index: int = 0
+) -> Iterator[float]:
+    """Play one episode. After the reset and after each slot, yield the scheduler's time in ms."""
+    task, cell, setting = engine.task, engine.scenario, setting_of(engine)
     observations, start_s = engine.reset([seed], index=index)[0], time.perf_counter()
     act = scheduler.begin(setting, engine)
     yield 1e3 * (time.perf_counter() - start_s)

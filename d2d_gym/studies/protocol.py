@@ -37,7 +37,8 @@ def markdown(reports: Mapping[str, Report], track: Track) -> str:
     blocks = (
         f"{title}: {count} test networks per cell. On the track's own cell{optimum}:",
         _headline_table(first, track),
-        f"{what} above {track.simple}'s, in percent of it, with paired 95% intervals:",
+        f"{what} above {track.simple}'s, in percent of it, with paired 95% intervals. A star "
+        "marks a policy that went over the cap at least once:",
         _cells_table(reports, track),
     )
     return "\n\n".join(blocks) + "\n"
@@ -71,7 +72,10 @@ def _cells_table(reports: Mapping[str, Report], track: Track) -> str:
     rows = []
     for cell, report in reports.items():
         entries = leads(report, track.simple, track.figure)
-        texts = {e["policy"]: _percent(e["lead"], e["lead_ci"], "+.2f") for e in entries}
+        texts = {
+            e["policy"]: _percent(e["lead"], e["lead_ci"], "+.2f") + "*" * (e["over_cap"] > 0)
+            for e in entries
+        }
         rows.append([cell, *(texts.get(policy, "-") for policy in policies)])
     return tables.text_table(["cell", *policies], rows, markdown=True)
 

@@ -9,19 +9,18 @@ from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import plain
-from d2d_agents import D2DVecEnv, PairPolicy
+from d2d_agents import D2DVecEnv, PairPolicy, PairVecEnv
 from d2d_agents.adapters.graph_env import GraphVecEnv
 from d2d_agents.networks import contenders
-from d2d_agents.networks.scorer import Design, NumpyOps, logits_and_value
-from d2d_gym import InputError, Scenario, evaluate, make_policy, play, score
-from d2d_gym.envs.admission.task import Task
-from plain import IDS, SMALL, make
+from d2d_agents.runs.recipe import Recipe
+from d2d_agents.training.models import build_model
+from d2d_gym import InputError, Scenario, evaluate, make_policy, parallel_env, play, score
+from d2d_gym.envs.admission.engine import Engine
+from plain import IDS, SMALL, TRAFFIC, TRAFFIC_ID, make
 
-GRAPH = Task(episode="subchannel", observation="graph")
 
-
-@pytest.mark.filterwarnings("ignore:.*unconventional shape")
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.filterwarnings("error", "ignore:.*unconventional shape")
+@pytest.mark.parametrize("env_id", [*IDS, TRAFFIC_ID])
 def test_sb3_checker_passes(env_id):
     check_env(make(env_id, **SMALL))
 
@@ -103,7 +102,8 @@ def test_normalised_observations_are_followed_or_refused():
 
 def test_shaped_rewards_add_up_to_the_lead_over_greedy():
     net = Scenario(num_pairs=20, num_subchannels=1).sample(0)
-    env, random = GraphVecEnv(GRAPH, [(net,)], 1, shaping=True), np.random.default_rng(0)
+    env = GraphVecEnv(Recipe(network="graph", num_envs=1), [(net,)])
+    random = np.random.default_rng(0)
     env.reset()
     for _ in range(10):
         pairs, total, done = [], 0, False
@@ -119,7 +119,8 @@ def test_clashes_are_the_rates_that_contenders_cost_each_other():
     env = make(num_pairs=15, observation="graph")
     env.reset(seed=0)
     view, net = env.step(3)[0], env.network
-    seen = contenders.condense({k: v[None] for k, v in view.items()}, env.action_masks()[None])
+    batch = {name: array[None] for name, array in view.items()}
+    seen = contenders.condense(batch, env.action_masks()[None].astype(np.int8), 1, 0)
     listed = [k for k in seen["contenders"][0] if k >= 0]
     now = plain.objective(net, 0, [3])
     assert set(listed) == {k for k in range(15) if plain.objective(net, 0, {3, k}) > now + 1e-9}
@@ -142,18 +143,71 @@ def test_message_passing_is_a_matrix_product_with_its_transpose_for_a_gradient()
     assert contenders.spread_gradient(edges, gradient, 6) == pytest.approx(back, rel=1e-5)
 
 
-def test_torch_and_numpy_give_the_same_scores_and_every_layer_trains():
-    env = GraphVecEnv(GRAPH, [Scenario(**SMALL), Scenario(num_pairs=20)], 4, shaping=True)
-    model = MaskablePPO(
-        PairPolicy, env, n_steps=16, policy_kwargs={"design": Design("graph")}, seed=0
-    )
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"network": "graph", "mix": [{}, {"num_pairs": 3}]},
+        {"network": "graph", "width": 21, "pooled": False, "knowledge": "mean", "slack": 1.5},
+        {"network": "graph", "rounds": 1, "power_levels_db": [0, 5, 10]},
+        {"greedy_start": False},
+        {},
+        {"task": "traffic"},
+    ],
+)
+def test_play_without_torch_takes_the_action_that_torch_ranks_first(fields):
+    recipe, cell = Recipe(num_envs=2, rollout_steps=16, **fields), Scenario(num_pairs=20)
+    model = build_model(recipe, cell.replace(num_subchannels=3))
     before = {name: tensor.clone() for name, tensor in model.policy.state_dict().items()}
-    after = model.learn(64).policy.state_dict()
+    after = model.learn(32).policy.state_dict()
     assert not [name for name in before if torch.equal(before[name], after[name])]
-    view = env.reset()
-    weights = {name: tensor.numpy() for name, tensor in after.items()}
-    logits, _ = logits_and_value(Design("graph"), NumpyOps(weights), view)
-    expected = model.policy.get_distribution(model.policy.obs_to_tensor(view)[0]).distribution.probs
-    assert torch.softmax(torch.tensor(logits), 1).numpy() == pytest.approx(
-        expected.detach().numpy(), abs=1e-5
+    for name, tensor in after.items():  # so that every layer counts, and no action is near a tie
+        tensor += (0.03 if "others" in name else 0.2) * torch.randn_like(tensor)
+    actor, random, chosen = model.policy.d2d_actor(), np.random.default_rng(0), set()
+    if recipe.task == "traffic":
+        env = PairVecEnv(2, packets_per_s=90)
+    else:
+        env = Engine(recipe.admission, cell, 16, same_step_reset=True)
+    view = env.reset() if recipe.task == "traffic" else env.reset(range(16))
+    for _ in range(12):
+        if recipe.task == "traffic":
+            masks, ours, seen = env.action_masks(), actor(view), view
+            view = env.step(ours)[0]
+        else:
+            masks, ours, seen = env.masks(), actor(view, env.masks()), view
+            if recipe.network == "graph":
+                seen = contenders.condense(view, masks, recipe.design.levels, recipe.slack)
+                seen = {name: torch.as_tensor(array) for name, array in seen.items()}
+            view = env.step(plain.random_legal(random, masks))
+        seen = seen if isinstance(seen, dict) else torch.as_tensor(seen)
+        model.policy.action_dist.action_dim = masks.shape[1]
+        logits = model.policy.get_distribution(seen, masks.astype(bool)).distribution.logits
+        assert logits[range(len(ours)), ours].tolist() == pytest.approx(
+            logits.max(dim=1).values.tolist(), abs=1e-3
+        )
+        chosen |= set(ours.tolist())
+    assert len(chosen) > 5
+
+
+@pytest.mark.parametrize("reward", ["team", "own", "difference"])
+def test_pairs_as_environments_play_the_cells_of_pettingzoo(reward):
+    env, cells = (
+        PairVecEnv(2, reward, **TRAFFIC),
+        [parallel_env(reward=reward, **TRAFFIC) for _ in "ab"],
     )
+    env.seed(8)
+    view, random = env.reset(), np.random.default_rng(0)
+    expected = [row for i, cell in enumerate(cells) for row in cell.reset(8 + i)[0].values()]
+    for slot in range(1, 45):
+        assert np.array_equal(view, expected)
+        actions = 1 + 8 * random.integers(3, size=(2, 7)) + random.integers(3, size=(2, 7))
+        view, rewards, dones, infos = env.step(actions.ravel())
+        steps = [
+            c.step(dict(zip(c.agents, a, strict=True))) for c, a in zip(cells, actions, strict=True)
+        ]
+        expected, paid = ([v for step in steps for v in step[i].values()] for i in (0, 1))
+        assert rewards == pytest.approx(paid)
+        assert dones.tolist() == [slot % 20 == 0] * 14
+        if dones.any():
+            assert all(info["TimeLimit.truncated"] for info in infos)
+            assert np.array_equal([info["terminal_observation"] for info in infos], expected)
+            expected = [row for cell in cells for row in cell.reset()[0].values()]

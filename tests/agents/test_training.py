@@ -37,11 +37,11 @@ def run(finished):
     return Path(shutil.copytree(finished, "run"))
 
 
-def test_the_default_agent_learns_to_match_greedy_at_another_size():
-    folder = train("run", num_pairs=20, steps=200_000, checkpoints=2)
-    agent, greedy = evaluate([folder, "greedy"], networks=10, num_pairs=25).summary
-    assert agent["objective"] > 0.97 * greedy["objective"]
-    assert agent["over_cap"] < 0.01
+def test_the_default_agent_learns_to_beat_greedy_at_another_size():
+    folder = train("run", num_pairs=30, steps=80_000, checkpoints=2)
+    agent, _ = evaluate([folder, "greedy"], networks=10, num_pairs=60).summary
+    assert agent["objective_difference"] > agent["objective_difference_ci"]
+    assert agent["over_cap"] == 0
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from PIL import Image
 import plain
 from d2d_gym import Report, Scenario
 from d2d_gym.studies.claims import verdict
+from d2d_gym.studies.tracks import TRACKS
 
 
 def test_flags_override_the_file_and_no_result_is_replaced(cli):
@@ -39,6 +40,13 @@ def test_flags_override_the_file_and_no_result_is_replaced(cli):
         ("show greedy --out a.jpg", "'.jpg'"),
         ("show greedy --graph", "no conflict graph"),
         ("show greedy --subchannel 50", "subchannel is 50"),
+        ("show --task traffic --graph", "--graph has no effect"),
+        ("evaluate greedy --task traffic", "plays only task='admission'"),
+        ("evaluate greedy --speed-kmh 3", "option of task='traffic'"),
+        ("evaluate greedy --sweep cell-radius=1,2", "did you mean 'cell_radius_m'"),
+        ("train --track power --recipe pretrained", "give one"),
+        ("train --reward own", "needs task traffic"),
+        ("leaderboard --track fast", "track is 'fast'"),
     ],
 )
 def test_bad_input_gets_a_message(cli, line, message):
@@ -84,11 +92,20 @@ def test_verdicts(lead, claimed, expected):
     assert verdict(lead, 0.01, claimed) == expected
 
 
-def test_the_leaderboard_takes_an_agent_and_resumes(cli, monkeypatch):
-    from d2d_gym.studies import protocol
+@pytest.mark.parametrize("track", ["mean", "power", "traffic"])
+def test_each_tracks_leaderboard_has_its_agent_and_the_papers_policies(cli, monkeypatch, track):
+    small = {"num_pairs": 6, "num_subchannels": 3} | ({"slots": 12} if track == "traffic" else {})
+    plan = TRACKS[track]
+    monkeypatch.setitem(TRACKS, track, plan._replace(options=plan.options | small))
+    printed = cli(f"leaderboard --track {track} --networks 2 --jobs 1 --out out")
+    for name in (f"pretrained-{track}", "mis-knapsack", "graph-coloring", "100-pairs"):
+        assert f"| {name}" in printed
+    assert re.search(rf"\| {plan.rivals[0]} .* 100.00 ± 0.00 ", printed)
 
-    cells = {"paper": {"num_pairs": 8}, "few": {"num_pairs": 4}}
-    monkeypatch.setattr(protocol, "CELLS", cells)
+
+def test_the_leaderboard_takes_an_agent_and_resumes(cli, monkeypatch):
+    plan, cells = TRACKS["perfect"], {"paper": {}, "few": {"num_pairs": 4}}
+    monkeypatch.setitem(TRACKS, "perfect", plan._replace(options={"num_pairs": 8}, cells=cells))
     line = "leaderboard --networks 2 --jobs 1 --out out --add mine=random@seed=1"
     printed = cli(line)
     assert "Not protocol 1" in printed
@@ -144,3 +161,22 @@ def test_a_track_option_goes_from_train_to_the_suggested_evaluation_and_a_pictur
     assert ("knows" if "mean" in option else "own") in cli(f"{suggested} --networks 2 --jobs 1")
     cli(f"show run greedy --scenario small {option} --out picture.png")
     assert Path("picture.png").stat().st_size > 10_000
+
+
+def test_traffic_goes_from_train_to_the_suggested_evaluation_and_pictures(cli):
+    cell = "--task traffic --pairs 4 --num-subchannels 2 --slots 3 --deadline-ms 20"
+    printed = cli(f"train --out run {cell} --steps 64 --num-envs 2 --checkpoints 1 --reward own")
+    suggested = printed.split("with: d2d-gym ")[1].splitlines()[0]
+    assert "delivered" in cli(f"{suggested} --networks 2 --jobs 1 --out out")
+    assert Report.load("out").settings["deadline_ms"] == 20
+    cli(f"show run {cell} --out still.png")
+    cli(f"show run {cell} --out moving.gif")
+    with Image.open("still.png") as still, Image.open("moving.gif") as moving:
+        assert (still.format, moving.n_frames) == ("PNG", 3)
+
+
+def test_a_sweep_from_the_command_line(cli):
+    cli(
+        "evaluate greedy --scenario small --sweep pair-region=edge,center --networks 2 --jobs 1 --out a"
+    )
+    assert [entry["pair_region"] for entry in Report.load("a").summary] == ["edge", "center"]

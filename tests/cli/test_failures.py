@@ -4,12 +4,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 
 import plain
 from d2d_agents import train
-from d2d_agents.networks.scorer import BestAction
+from d2d_agents.networks.playing import RowsActor
 from d2d_gym import Report, evaluate
 from d2d_gym.checks import InputWarning
 from d2d_gym.cli.evaluate import with_labels
@@ -74,7 +75,7 @@ def test_training_goes_on_while_its_table_is_held_open(monkeypatch):
 
 
 def test_training_suggests_its_own_cell_and_says_when_nobody_is_admitted(cli, monkeypatch):
-    monkeypatch.setattr(BestAction, "__call__", lambda self, view, mask: [10] * len(mask))
+    monkeypatch.setattr(RowsActor, "__call__", lambda self, view, mask: np.full(len(mask), 10))
     Path("recipe.json").write_text('{"num_envs": 8, "checkpoints": 1, "validation_networks": 1}')
     line = "train --out run --scenario small --recipe recipe.json --steps 1e2"
     printed = cli(line)

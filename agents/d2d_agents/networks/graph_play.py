@@ -50,7 +50,7 @@ class Work(NamedTuple):
     heard: Array
     pooled: Array  # in the first row, as is the next
     context: Array
-    scores: Array  # (contenders, levels)
+    scores: Array  # (contenders, a base and prices)
     spare: Array
 
 
@@ -120,7 +120,7 @@ def _empty_work(design: Design) -> Work:
         heard=zeros(n, EDGE_KINDS, CHANNELS),
         pooled=zeros(TILE_ROWS, POOL_KINDS * CHANNELS),
         context=zeros(TILE_ROWS, _whole(design.width)),
-        scores=zeros(n, _whole(design.levels)),
+        scores=zeros(n, _whole(1 + ROW_FEATURES)),
         spare=zeros(2, n),
     )
 
@@ -148,7 +148,11 @@ def _choose(
         for i in range(count):
             first = nodes.row[i] - nodes.row[i] % levels
             for level in range(levels):
-                score = CONTENDER_SCALE * work.scores[i, level]
+                score = work.scores[i, 0]
+                for column in range(ROW_FEATURES * (levels > 1)):
+                    feature = nodes.features[i, level * ROW_FEATURES + column]
+                    score += work.scores[i, 1 + column] * feature
+                score *= f32(CONTENDER_SCALE)
                 if score > best_score and mask[first + level] and pays(table, first + level, slack):
                     best, best_score = first + level, score
         for row in range(len(table)):

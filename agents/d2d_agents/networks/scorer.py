@@ -53,7 +53,8 @@ def layer_sizes(design: Design) -> dict[str, tuple[int, int]]:
         sizes |= {"score": (w, design.levels), "close": (w, 1)}
         return sizes | {"critic": (w, w), "value": (w, 1)}
     sizes = {"embed": (ROW_FEATURES * design.levels, w), "hidden": (w, w)}
-    sizes |= {"score": (w, design.levels), "others": (NUM_COLUMNS, 1)}
+    # A node with levels puts out a base and a price for each feature, by which its rows are scored.
+    sizes |= {"score": (w, 1 + ROW_FEATURES * (design.levels > 1)), "others": (NUM_COLUMNS, 1)}
     sizes |= {"summary": (w, CHANNELS), "close": (pooled, 1)}
     for i in range(design.rounds):
         sizes[f"send{i}"] = (w, CHANNELS)

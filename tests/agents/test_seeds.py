@@ -1,0 +1,67 @@
+import os
+import threading
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+import plain
+from agents.test_training import QUICK, checkpoint
+from d2d_agents import train
+from d2d_gym import InputError, evaluate
+from evaluation.test_cluster import cluster  # noqa: F401
+
+LONGER = QUICK | {"steps": 2048}
+
+
+def assert_as_trained_alone(folder):
+    alone = train("alone", **LONGER, seed=1)
+    np.testing.assert_equal(checkpoint(folder / "seed-1")[0], checkpoint(alone)[0])
+    assert (folder / "learning_curve.png").exists()
+
+
+def test_seeds_are_runs_that_resume_and_share_a_row():
+    folder = train("ours", **LONGER, seeds=2, jobs=1)
+    assert_as_trained_alone(folder)
+    train(folder, resume=True, seeds=3, jobs=1)
+    listed = {"listed": sorted(folder.glob("seed-*")), "folder": folder}
+    first, second = evaluate(listed, "small", 2).summary
+    assert (first["runs"], first["objective_ci"]) == (3, second["objective_ci"])
+    with pytest.raises(InputError, match="holds a run"):
+        train(folder, **QUICK, seeds=2)
+
+
+def kill_once_training(find_pid):
+    """Whoever is writing a run's logs is in the middle of it."""
+
+    def watch():
+        plain.wait_until(lambda: (pid := find_pid()) and (killed.append(pid) or True))
+        os.kill(killed[0], 9)
+
+    killed = []
+    threading.Thread(target=watch, daemon=True).start()
+    return killed
+
+
+def trainer(processes):
+    for process in processes:
+        if any("progress.csv" in file.path for file in process.open_files()):
+            return process.pid
+
+
+def test_seeds_survive_a_killed_local_worker():
+    killed = kill_once_training(lambda: trainer(psutil.Process().children()))
+    folder = train("ours", **LONGER, seeds=2, jobs=2)
+    assert killed
+    assert {checkpoint(run)[1]["history"][-1]["steps"] for run in folder.glob("seed-*")} == {2048}
+
+
+def test_seeds_survive_a_killed_dask_worker_and_share_no_disk(cluster, monkeypatch):  # noqa: F811
+    address, workers = cluster
+    Path("client").mkdir()
+    monkeypatch.chdir("client")  # so that the relative folder means nothing to the workers
+    killed = kill_once_training(lambda: trainer(psutil.Process(w.pid) for w in workers))
+    assert_as_trained_alone(train("ours", **LONGER, seeds=2, scheduler=address))
+    assert killed
+    assert not Path("../ours").exists()
