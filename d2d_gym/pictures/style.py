@@ -1,5 +1,6 @@
 """What all figures share."""
 
+import io
 import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -60,8 +61,15 @@ def legend_below(figure: Figure) -> None:
         )
 
 
+class _Shown(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain figure only once pyplot has been used."""
+        self.savefig(png := io.BytesIO(), format="png", dpi=150)
+        return png.getvalue()
+
+
 def new_figure(width_in: float, height_in: float) -> Figure:
-    return Figure(figsize=(width_in, height_in), layout="constrained")
+    return _Shown(figsize=(width_in, height_in), layout="constrained")
 
 
 def tidy(axes: Axes, grid: Any = "both") -> None:

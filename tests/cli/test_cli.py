@@ -176,7 +176,5 @@ def test_traffic_goes_from_train_to_the_suggested_evaluation_and_pictures(cli):
 
 
 def test_a_sweep_from_the_command_line(cli):
-    cli(
-        "evaluate greedy --scenario small --sweep pair-region=edge,center --networks 2 --jobs 1 --out a"
-    )
+    cli("evaluate greedy --pairs 3 --sweep pair-region=edge,center --networks 2 --jobs 1 --out a")
     assert [entry["pair_region"] for entry in Report.load("a").summary] == ["edge", "center"]

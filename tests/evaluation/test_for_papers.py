@@ -63,14 +63,14 @@ def test_bad_requests_are_named(keywords, message):
 @pytest.mark.parametrize("spreads", [(1, 0, 0.3), (0, 1, 0.3), (1, 0.3, 1), (1, 3, 0)])
 def test_intervals_cover_training_seeds_and_networks(runs, spreads):
     random, covered = np.random.default_rng(0), []
-    for _ in range(400):
+    for _ in range(1500):
         shapes = (30, 1), (1, runs), (30, runs)  # networks, seeds, and their interaction
         parts = [random.normal(0, s, shape) for s, shape in zip(spreads, shapes, strict=True)]
         rival = parts[0] + random.normal(0, 0.3, (30, 1))
         estimates = estimate(sum(parts)), estimate(sum(parts), rival)
         covered.append([abs(mean) <= half for mean, half in estimates])
-    assert np.mean(covered, axis=0).min() > 0.92
-    assert runs == 2 or np.mean(covered, axis=0)[0] < 0.995  # and is not just wide
+    assert np.mean(covered, axis=0).min() > 0.93
+    assert np.mean(covered, axis=0)[0] < 0.999  # and is not just wide
 
 
 def test_runs_share_one_row():

@@ -11,12 +11,12 @@ from d2d_gym.policies.schedulers import play_slots, setting_of
 from evaluation.test_evaluate import untimed
 from plain import TRAFFIC, TRAFFIC_ID
 
-BUSY = TRAFFIC | {"packets_per_s": 40, "deadline_ms": 50, "slots": 40}
+BUSY = TRAFFIC | {"packets_per_s": 40, "pair_distance_m": 50, "deadline_ms": 50, "slots": 40}
 
 
 def quietest(observations):
-    """The subchannel with the lowest gain to the BS, at -9 dBm."""
-    return 1 + 8 * observations[:, 1:-6:5].argmin(axis=1) + 2
+    """The subchannel with the lowest gain to the BS, at -3 dBm."""
+    return 1 + 8 * observations[:, 1:-6:5].argmin(axis=1) + 3
 
 
 def replay(act, keywords):

@@ -52,6 +52,7 @@ class GraphVecEnv(NativeVecEnv):
         return view
 
     def step_wait(self) -> VecEnvStepReturn:
+        spent = self._budgets_spent()
         shares = zip(self._engines, self._actions.reshape(-1, self._share), strict=True)
         # Padding is masked, so the one action past an engine's pairs is the one that closes.
         view = self._merge(
@@ -63,10 +64,15 @@ class GraphVecEnv(NativeVecEnv):
         )
         before, self._potential = self._potential, self._measure_potential()
         rewards = rewards + self._potential * ~dones - before
+        # An episode is one subchannel, so nothing else says that power spent now is missed later.
+        rewards -= self._recipe.power_price * (self._budgets_spent() - spent) * ~dones
         return view, rewards.astype(np.float32), dones, [{} for _ in range(self.num_envs)]
 
     def action_masks(self) -> Array:
         return self._masks.copy()
+
+    def _budgets_spent(self) -> Array:
+        return np.concatenate([engine.budgets_spent() for engine in self._engines])
 
     def _measure_potential(self) -> Array:
         potential = np.zeros(self.num_envs)

@@ -46,6 +46,7 @@ _FOR_MASKABLE_PPO = (
     "task network width num_envs rollout_steps minibatch epochs learning_rate decay entropy_bonus "
     "gae_lambda"
 )
+_FOR_GRAPH = "rounds pooled learn_close shaping slack power_price"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -81,6 +82,7 @@ class Recipe:
     learn_close: bool = True
     shaping: bool = True
     slack: float = 0.0
+    power_price: float = 0.0
     # For the traffic task.
     reward: str = "difference"
     gamma: float = _FOLLOWS
@@ -104,7 +106,8 @@ class Recipe:
             values[name] = checks.integer(name, values[name], *limits)
         for name in ("learning_rate", "entropy_bonus", "gae_lambda", "gamma"):
             values[name] = checks.number(name, values[name], 0, 1)
-        values["slack"] = checks.number("slack", self.slack, 0, 100)
+        for name in ("slack", "power_price"):
+            values[name] = checks.number(name, values[name], 0, 100)
         for name in ("decay", "pooled", "learn_close", "shaping", "greedy_start"):
             values[name] = checks.flag(name, values[name])
         if not isinstance(self.mix, list | tuple) or not all(isinstance(m, dict) for m in self.mix):
@@ -184,7 +187,7 @@ class Recipe:
         for names, met, needs in (
             (_FOR_MASKABLE_PPO, ppo, "algo maskable-ppo"),
             ("greedy_start", ppo and self.network == "rows", "network rows"),
-            ("rounds pooled learn_close shaping slack", self.network == "graph", "network graph"),
+            (_FOR_GRAPH, self.network == "graph", "network graph"),
             ("mix", traffic or self.network == "graph", "network graph or task traffic"),
             ("reward gamma traffic_options", traffic, "task traffic"),
             ("knowledge power_levels_db", not traffic, "task admission"),

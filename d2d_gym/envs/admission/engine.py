@@ -175,6 +175,10 @@ class Engine:
         """What closing each subchannel in hand would pay now. It is for training rewards alone."""
         return hidden_potential(self._batch)
 
+    def budgets_spent(self) -> Array:
+        """By all of each environment's pairs, on the network in hand."""
+        return np.asarray(self._batch.links.spent_mw.sum(1) / self._batch.slots["max_power_mw"])
+
     def final_observation(self, i: int) -> Observation:
         tables, matrices = self._batch.final_tables, self._batch.final_matrices
         return self._observation(tables[i].copy(), matrices[i].copy())
