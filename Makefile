@@ -30,6 +30,7 @@ test-install: install
 bench: install .venv-gym-d2d/.installed
 	$(BIN)/python benchmarks/speed.py --rival-python .venv-gym-d2d/bin/python
 	$(BIN)/python benchmarks/tracks.py
+	$(BIN)/python benchmarks/equal_time.py
 	$(BIN)/python benchmarks/scale.py
 
 .venv-gym-d2d/.installed:
@@ -37,11 +38,13 @@ bench: install .venv-gym-d2d/.installed
 	.venv-gym-d2d/bin/python -m pip install gym-d2d==0.0.3 gym==0.23.1 'numpy<2'
 	touch $@
 
-# The leaderboard in the docs, with the agents that it trains first.
+# The leaderboards in the docs, with the agents that they train first.
 leaderboard: install
 	$(BIN)/python benchmarks/agents.py stock
-	$(BIN)/d2d-gym leaderboard $(foreach agent,$(AGENTS),--add $(agent)=runs/$(agent))
+	$(BIN)/d2d-gym leaderboard $(foreach agent,$(AGENTS),--add $(agent)=runs/stock/$(agent))
+	for track in mean power traffic; do $(BIN)/d2d-gym leaderboard --track $$track || exit; done
 
-# The pretrained recipe over three seeds, and with each of its parts taken out.
+# The tables of the training page. It takes about two hours on two cores.
 recipe: install
-	$(BIN)/python benchmarks/agents.py recipe
+	for part in default perfect mean power traffic rewards ablation; do \
+		$(BIN)/python benchmarks/agents.py $$part || exit; done

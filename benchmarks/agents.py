@@ -1,7 +1,8 @@
 """Train the agents that the docs report, two at a time, into runs/. Finished runs are kept.
 
-`stock` trains the leaderboard's extra agents. `recipe` trains the pretrained recipe on three seeds,
-and a third as long with each of its parts taken out, and then prints their table.
+`stock` trains the leaderboard's extra agents. The other choices print a table too: a track's
+recipe on three seeds, the `default` recipe on five, the three traffic `rewards`, and the
+`ablation` of the pretrained recipe.
 """
 
 import argparse
@@ -11,9 +12,10 @@ from pathlib import Path
 import joblib
 
 from d2d_agents import train
-from d2d_gym import evaluate
+from d2d_gym import Scenario, evaluate
 from d2d_gym.formats.tables import figure, share, text_table
-from d2d_gym.studies.protocol import NETWORKS, leads
+from d2d_gym.studies.protocol import leads
+from d2d_gym.studies.tracks import NETWORKS, TRACKS
 
 STOCK = {
     "rows": {},
@@ -37,51 +39,68 @@ WITHOUT = {
     "no-decay": {"decay": False},
     "no-mix": {"mix": []},
 }
-RECIPE = {f"seed-{seed}": {"seed": seed} for seed in range(3)}
-RECIPE |= {name: {"steps": 1_000_000, **change} for name, change in WITHOUT.items()}
+RUNS = {
+    "stock": STOCK,
+    **{track: {f"seed-{s}": {"track": track, "seed": s} for s in range(3)} for track in TRACKS},
+    "default": {f"seed-{seed}": {"seed": seed} for seed in range(5)}
+    | {"without-greedy-start": {"greedy_start": False, "steps": 400_000}},
+    "rewards": {
+        reward: {"track": "traffic", "reward": reward, "steps": 1_000_000, "checkpoints": 2}
+        for reward in ("difference", "own", "team")
+    },
+    "ablation": {
+        name: {"track": "perfect", "steps": 1_000_000, **change} for name, change in WITHOUT.items()
+    },
+}
 
 
-def train_all(runs):
-    joblib.Parallel(2, verbose=10)(
-        joblib.delayed(train)(folder, resume=(folder / "run.json").exists(), **fields)
-        for folder, fields in runs.items()
-    )
-
-
-def cpu_minutes(folder):
+def history(folder):
     with (folder / "validation.csv").open() as file:
-        return float(list(csv.DictReader(file))[-1]["cpu_s"]) / 60
+        return [{name: float(value) for name, value in row.items()} for row in csv.DictReader(file)]
 
 
-def recipe_table(folders):
-    policies = folders | {"greedy": "greedy"}
-    at_50 = evaluate(
-        policies | {"optimal": "optimal"}, networks=NETWORKS // 4, jobs=-1, progress=True
+def table(folders, track, rival, sizes, networks):
+    report = evaluate(
+        folders | {rival: rival}, networks=networks, num_pairs=sizes, jobs=-1, **track.options
     )
-    at_100 = evaluate(policies, networks=NETWORKS // 4, num_pairs=100, jobs=-1, progress=True)
-    rows = [
-        [
-            small["policy"],
-            figure(100 * small["share"], ".2f", 100 * small["share_ci"]),
-            figure(100 * large["lead"], "+.2f", 100 * large["lead_ci"]),
-            share(max(small["over_cap"], large["over_cap"])),
-            f"{cpu_minutes(folders[small['policy']]):.0f}",
-        ]
-        for small, large in zip(leads(at_50), leads(at_100), strict=True)
-    ]
-    heading = ["run", f"% of {at_50.summary[0]['share_of']}, 50 pairs", "% above greedy, 100 pairs"]
-    return text_table([*heading, "over cap", "CPU minutes"], rows, markdown=True)
+    entries, rows = leads(report, rival, track.figure), []
+    for name, folder in folders.items():
+        own = [entry for entry in entries if entry["policy"] == name]
+        shares = [figure(100 + 100 * e["lead"], ".2f", 100 * e["lead_ci"]) for e in own]
+        over_cap = share(max(entry["over_cap"] for entry in own))
+        rows.append([name, *shares, over_cap, f"{history(folder)[-1]['cpu_s']:,.0f}"])
+    heading = [f"% of {rival}, {size} pairs" for size in sizes]
+    return text_table(["run", *heading, "over cap", "CPU s"], rows, markdown=True)
+
+
+def time_to_pass_greedy(folders):
+    """At the first checkpoint that is ahead on the validation networks."""
+    networks = [Scenario().sample(0, index=i, split="validation") for i in range(16)]
+    level = evaluate("greedy", networks=networks).summary[0]["objective"]
+    for name, folder in folders.items():
+        ahead = (row for row in history(folder) if row["objective"] > 1.001 * level)
+        print(f"{name} leads greedy by 0.1% at", next(ahead, None))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("which", choices=["stock", "recipe"])
-    if parser.parse_args().which == "stock":
-        train_all({Path("runs", name): fields for name, fields in STOCK.items()})
-    else:
-        folders = {name: Path("runs/recipe", name) for name in RECIPE}
-        train_all({folders[name]: {"recipe": "pretrained", **RECIPE[name]} for name in RECIPE})
-        print(recipe_table(folders))
+    parser.add_argument("which", choices=RUNS)
+    which = parser.parse_args().which
+    folders = {name: Path("runs", which, name) for name in RUNS[which]}
+    joblib.Parallel(2, verbose=10)(
+        joblib.delayed(train)(folder, resume=(folder / "run.json").exists(), **RUNS[which][name])
+        for name, folder in folders.items()
+    )
+    if which in TRACKS:
+        print(table(folders, TRACKS[which], TRACKS[which].rivals[0], [50], NETWORKS))
+    elif which == "rewards":
+        print(evaluate(folders, networks=50, task="traffic", jobs=-1))
+    elif which == "default":
+        time_to_pass_greedy(folders)
+        print(table(folders, TRACKS["perfect"], "greedy", [20, 50, 100, 200], 50))
+    elif which == "ablation":
+        print(evaluate(folders | {"optimal": "optimal"}, networks=50, jobs=-1))
+        print(table(folders, TRACKS["perfect"], "greedy", [100], 50))
 
 
 if __name__ == "__main__":

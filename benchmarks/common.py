@@ -5,6 +5,7 @@ import time
 import numpy as np
 
 ENV_ID = "d2d_gym:D2DSubchannel-v0"
+TRAFFIC_ID = "d2d_gym:D2DTraffic-v0"
 
 
 def seconds(function, clock=time.process_time):

@@ -1,5 +1,6 @@
-"""gym-d2d's steps per CPU second. speed.py runs this in gym-d2d's own virtual environment."""
+"""gym-d2d's steps per CPU second. It runs in gym-d2d's own virtual environment."""
 
+import sys
 import time
 
 import gym
@@ -7,7 +8,9 @@ import gym_d2d  # noqa: F401
 
 STEPS = 100
 
-env = gym.make("D2DEnv-v0", env_config={"num_rbs": 50, "num_cues": 50, "num_due_pairs": 50})
+subchannels = int(sys.argv[1])
+cell = {"num_rbs": subchannels, "num_cues": subchannels, "num_due_pairs": 50}
+env = gym.make("D2DEnv-v0", env_config=cell)
 links = env.reset()
 actions = [
     {link: env.action_space["due" if link.startswith("due") else "cue"].sample() for link in links}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
-from common import ENV_ID, greedy_actions, seconds
+from common import ENV_ID, TRAFFIC_ID, greedy_actions, seconds
 
 from d2d_gym import Scenario, make_policy, score
 from d2d_gym.formats.tables import text_table
@@ -38,6 +38,17 @@ def vector(pairs):
         tables, _, _, _, info = envs.step(greedy_actions(tables, info["action_mask"]))
 
 
+def traffic(pairs, slots=200):
+    env = gym.make(TRAFFIC_ID, num_pairs=pairs, slots=slots, packets_per_s=2000)
+    env.reset(seed=0)
+    for _ in range(slots):
+        env.step(1 + 8 * (np.arange(pairs) % 10))
+
+
+def longer_traffic(pairs):
+    traffic(pairs, 1000)
+
+
 def peak_mb():
     """From Linux. `ru_maxrss` would include the parent's peak."""
     return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1.024e-3
@@ -58,6 +69,8 @@ def main():
         "Sample and score": sample_and_score,
         "Sample and mis-knapsack": sample_and_plan,
         "256 environments, 100 steps": vector,
+        "Traffic, 200 slots": traffic,
+        "Traffic, 1,000 slots": longer_traffic,
     }
     rows = []
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:

@@ -16,9 +16,9 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
-from common import ENV_ID, greedy_actions, seconds
+from common import ENV_ID, TRAFFIC_ID, greedy_actions, seconds
 
-from d2d_gym import Scenario, make_policy, score
+from d2d_gym import Scenario, score
 from d2d_gym.formats.tables import text_table
 
 NUM_ENVS, VECTOR_STEPS, SINGLE_STEPS = 256, 1400, 40_000  # each vector slot plays two networks
@@ -57,8 +57,17 @@ def single_rate(env, actions):
     return len(actions) / (time.process_time() - start_s)
 
 
-def rival_rate(python):
-    command = [python, Path(__file__).with_name("gym_d2d_steps.py")]
+def slot_rate(envs, actions):
+    """Whole episodes, with their resets."""
+    start_s = time.process_time()
+    envs.reset(seed=0)
+    for batch in actions:
+        envs.step(batch)
+    return len(actions) * envs.num_envs / (time.process_time() - start_s)
+
+
+def rival_rate(python, subchannels):
+    command = [python, Path(__file__).with_name("gym_d2d_steps.py"), str(subchannels)]
     return float(subprocess.check_output(command, stderr=subprocess.DEVNULL))
 
 
@@ -100,16 +109,10 @@ def start_up_s():
     return first_s, statistics.median(later_s)
 
 
-def policy_ms(name, networks):
-    policy = make_policy(name)
-    policy.allocate(networks[0])
-    return 1e3 * seconds(lambda: [policy.allocate(n) for n in networks]) / len(networks)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rival-python", required=True, help="a Python that has gym-d2d")
-    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--rounds", type=int, default=7)
     arguments = parser.parse_args()
 
     recording, single_actions = record(NUM_ENVS, VECTOR_STEPS), record(1, SINGLE_STEPS)[0].ravel()
@@ -117,9 +120,16 @@ def main():
     env, cartpole = gym.make(ENV_ID), gym.make("CartPole-v1")
     pushes = np.random.default_rng(0).integers(2, size=SINGLE_STEPS)
     networks, diagonal = [Scenario().sample(seed) for seed in range(50)], np.eye(50, dtype=bool)
+    # Every pair always has packets, and sends. At the lowest levels, most of them get through.
+    cells, random = gym.make_vec(TRAFFIC_ID, 16, packets_per_s=2000), np.random.default_rng(0)
+    sending = (
+        1 + 8 * random.integers(10, size=(200, 16, 50)) + random.integers(2, size=(200, 16, 50))
+    )
     measures = {
-        "gym-d2d": lambda: rival_rate(arguments.rival_python),
+        "gym-d2d": lambda: rival_rate(arguments.rival_python, 50),
         "vector": lambda: vector_rate(one, *recording, time.process_time),
+        "gym-d2d, busy": lambda: rival_rate(arguments.rival_python, 10),
+        "slots": lambda: slot_rate(cells, sending),
         "cartpole": lambda: single_rate(cartpole, pushes.tolist()),
         "single": lambda: single_rate(env, single_actions.tolist()),
         "score": lambda: 2000 / seconds(lambda: [score(n, diagonal) for n in networks * 40]),
@@ -130,34 +140,31 @@ def main():
         1:
     ]
 
-    def compared(title, ours, theirs, target, per_step=1):
+    def compared(title, ours, theirs, per_step=1):
         ratios = [r[ours] / (per_step * r[theirs]) for r in rounds]
         rates = (statistics.median(r[name] for r in rounds) for name in (ours, theirs))
         spread = f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
-        return [title, f"{next(rates):,.0f}", f"{per_step * next(rates):,.0f}", spread, target]
+        return [title, f"{next(rates):,.0f}", f"{per_step * next(rates):,.0f}", spread]
 
     admissions = (recording[0] < 50).sum() / (recording[0] == 50).sum()
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     print(f"{admissions:.1f} admissions per subchannel; medians of {len(rounds)} rounds\n")
     rows = [
-        compared("256 environments against gym-d2d's decisions", "vector", "gym-d2d", "40", 50),
-        compared("256 environments against CartPole", "vector", "cartpole", "about 4"),
-        compared("Two threads against one, by wall clock", "two threads", "one thread", "1.6"),
-        compared("One environment against CartPole", "single", "cartpole", "0.5"),
-        compared("score against gym-d2d's step", "score", "gym-d2d", "20"),
+        compared("256 environments against gym-d2d's decisions", "vector", "gym-d2d", 50),
+        compared("256 environments against CartPole", "vector", "cartpole"),
+        compared("Two threads against one, by wall clock", "two threads", "one thread"),
+        compared("One environment against CartPole", "single", "cartpole"),
+        compared("score against gym-d2d's step", "score", "gym-d2d"),
+        compared("Traffic slots against gym-d2d's steps", "slots", "gym-d2d, busy"),
     ]
-    print(text_table(["per second", "ours", "theirs", "ratio (range)", "target"], rows, True), "\n")
+    print(text_table(["per second", "ours", "theirs", "ratio (range)"], rows, True), "\n")
     first_s, later_s = start_up_s()
     rows = [
-        ["The environment's share of default training", f"{training_share():.1%}", "10%"],
-        ["Import, make and first step, once compiled", f"{later_s:.1f} s", "2 s"],
-        ["The same, the very first time", f"{first_s:.1f} s", "20 s"],
+        ["The environment's share of default training", f"{training_share():.1%}"],
+        ["Import, make and first step, once compiled", f"{later_s:.1f} s"],
+        ["The same, the very first time", f"{first_s:.1f} s"],
     ]
-    for name, limit_ms in (("mis-knapsack", 5), ("local-search", 10), ("optimal", 1500)):
-        rows.append(
-            [f"{name}, per network", f"{policy_ms(name, networks):,.1f} ms", f"{limit_ms:,} ms"]
-        )
-    print(text_table(["measure", "ours", "limit"], rows, True), "\n")
+    print(text_table(["measure", "ours"], rows, True), "\n")
 
 
 if __name__ == "__main__":

@@ -1,13 +1,15 @@
-"""What each track costs beside the default one. Run it on an idle machine, with `make bench`."""
+"""What each track's steps and policies cost. Run it on an idle machine, with `make bench`."""
 
 import argparse
 import statistics
 
 import gymnasium as gym
 import numpy as np
+import torch
 from common import ENV_ID, greedy_actions, seconds
+from stable_baselines3 import PPO
 
-from d2d_gym import Scenario, make_policy
+from d2d_gym import Scenario, evaluate, make_policy
 from d2d_gym.formats.tables import text_table
 from d2d_gym.policies.policy import decide
 
@@ -37,6 +39,26 @@ def planning(name, knowledge="perfect"):
     return lambda: 1e3 * seconds(lambda: [decide(policy, n) for n in networks]) / len(networks)
 
 
+def scheduling(name):
+    return lambda: evaluate(name, networks=4, task="traffic").summary[0]["time_ms"]
+
+
+def evaluating(side_by_side):
+    """A function that returns ms per network for a user's SB3 model, which plays as greedy does."""
+    torch.set_num_threads(1)
+    model = PPO("MlpPolicy", gym.make("D2DShortlist-v0"), seed=0, device="cpu")
+    (first, second), last = model.policy.mlp_extractor.policy_net[::2], model.policy.action_net
+    for layer, source in ((first, 10), (second, 0), (last, 0)):  # input 10 is the best reward
+        layer.weight.data[:], layer.bias.data[:] = 0, 0
+        layer.weight.data[0, source] = 1
+    last.bias.data[-1] = 1e-6
+    if side_by_side:
+        return lambda: 1e3 * seconds(lambda: evaluate(model, networks=200)) / 200
+    return lambda: (
+        1e3 * seconds(lambda: [evaluate(model, networks=1, seed=s) for s in range(4)]) / 4
+    )
+
+
 def table(unit, measures, rounds):
     """Each round times every measure once. Ratios are to the first measure."""
     times = [[run() for run in measures.values()] for _ in range(rounds + 1)][1:]
@@ -61,10 +83,18 @@ def main():
     table("µs per step", steps, rounds)
     policies = {
         "local-search": planning("local-search"),
+        "mis-knapsack": planning("mis-knapsack"),
+        "pretrained": planning("pretrained"),
         "sampled-greedy": planning("sampled-greedy", "mean"),
+        "pretrained-mean": planning("pretrained-mean", "mean"),
         "wmmse": planning("wmmse"),
+        "pretrained-power": planning("pretrained-power"),
     }
     table("ms per network", policies, rounds)
+    names = ("max-weight", "priced-response", "pretrained-traffic")
+    table("ms per episode", {name: scheduling(name) for name in names}, rounds)
+    ways = {"An SB3 model, side by side": evaluating(True), "One at a time": evaluating(False)}
+    table("ms per network", ways, rounds)
 
 
 if __name__ == "__main__":

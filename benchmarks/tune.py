@@ -16,6 +16,7 @@ from d2d_gym.formats.tables import text_table
 
 MARGINS = {"cap_margin_db": [-3, -1.5, 0, 1.5, 3, 4.5, 6, 9]}
 GRIDS = {
+    "perfect": {"iterated-local-search": {"kick": [1, 2, 3, 4, 6]}},
     "mean": {
         "greedy": MARGINS,
         "local-search": MARGINS,
@@ -30,7 +31,15 @@ GRIDS = {
     "traffic": {
         "mis-knapsack": {"cap_margin_db": [0, 3, 6, 9], "sinr_threshold_db": [0, 5, 10, 15]},
         "graph-coloring": {"sinr_threshold_db": [-30, -20, -10, 0, 10, 20]},
-        "best-response": {"cap_share": [0.3, 0.45, 0.6], "caution": [0.5, 1, 2]},
+        "best-response": {
+            "cap_share": [0.3, 0.45, 0.6],
+            "caution": [0.5, 1, 2],
+            "loyalty": [0, 0.2, 0.6],
+        },
+    },
+    "full-buffer": {
+        "max-weight": {"price": [0, 1, 3], "power_price": [0, 0.1], "caution": [0.5, 1.5, 3]},
+        "max-weight@knowledge=perfect": {"price": [0, 1, 3], "power_price": [0, 0.1]},
     },
 }
 # Too many settings for a grid. The search starts from today's, and changes one at a time.
@@ -47,12 +56,12 @@ def spelt(name, settings):
 
 def value(policy, track, count):
     """The objective, or the percentage of packets delivered."""
-    if track == "traffic":
-        engine = TrafficEngine(*parse_traffic({}), split="validation")
+    if track in ("traffic", "full-buffer"):
+        options = {} if track == "traffic" else {"traffic": track, "slots": 30}
+        engine = TrafficEngine(*parse_traffic(options), split="validation")
         built = make_policy(policy, task="traffic")
-        return 100 * statistics.fmean(
-            episode(built, engine, 0, i)["delivered"] for i in range(count)
-        )
+        rows = [episode(built, engine, 0, i) for i in range(count)]
+        return statistics.fmean(r["objective"] if options else 100 * r["delivered"] for r in rows)
     networks = [Scenario().sample(0, index=i, split="validation") for i in range(count)]
     knowledge = "mean" if track == "mean" else "perfect"
     return evaluate(policy, networks=networks, knowledge=knowledge).summary[0]["objective"]

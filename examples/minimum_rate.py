@@ -13,13 +13,17 @@ MINIMUM = 4.0  # bit/s/Hz, over all subchannels
 CELL = {"num_pairs": 20, "num_subchannels": 10}
 
 
-class RateUpToMinimum(gym.Wrapper):
-    """Pay for a pair's rate only until it reaches the minimum."""
+class PayForMinimum(gym.Wrapper):
+    """Pay for each pair that reaches the minimum, and a little for those on their way."""
 
     def step(self, action):
-        before = np.minimum(self.unwrapped.pair_rate, MINIMUM).sum()
+        before = self.worth()
         observation, _, *rest = self.env.step(action)
-        return observation, np.minimum(self.unwrapped.pair_rate, MINIMUM).sum() - before, *rest
+        return observation, self.worth() - before, *rest
+
+    def worth(self):
+        progress = np.minimum(self.unwrapped.pair_rate / MINIMUM, 1)
+        return 3 * np.sum(progress + (progress == 1))
 
 
 class MaskSatisfied(gym.Wrapper):
@@ -37,13 +41,13 @@ def at_minimum(network, allocation, score):
 
 def make_env():
     env = gym.make("d2d_gym:D2DSubchannel-v0", episode="subchannel", mask_violations=True, **CELL)
-    return MaskSatisfied(RateUpToMinimum(env))
+    return MaskSatisfied(PayForMinimum(env))
 
 
 torch.set_num_threads(1)
 envs = DummyVecEnv([make_env] * 32)
 model = MaskablePPO(PairPolicy, envs, 3e-3, n_steps=32, batch_size=256, n_epochs=2, gamma=1, seed=0)
-model.learn(20_000)
+model.learn(30_000)
 
 policies = {"agent": make_policy(model, wrap=MaskSatisfied), "greedy": "greedy"}
 print(evaluate(policies, networks=20, metrics={"at minimum": at_minimum}, **CELL))

@@ -76,6 +76,11 @@ class TrafficParallelEnv(TrafficOwner, ParallelEnv):  # type: ignore[misc]
         """The true network of the slot about to be played."""
         return self._engine.network(0)
 
+    @property
+    def power_mw(self) -> Array:
+        """The last slot's (N, K) powers, with 0 where a pair did not send."""
+        return self._engine.powers_mw(0)
+
     def render(self) -> Any:
         return self._draw(0)
 

@@ -94,7 +94,7 @@ def check_repeatable(model: Any, found: Surroundings, way_out: str = WAY_OUT) ->
             * (way_out == WAY_OUT)
         )
     on_policy = hasattr(model, "rollout_buffer")  # the others keep original observations anyway
-    forgot = on_policy and model._last_obs is None and model._last_original_obs is not None
+    forgot = on_policy and model._last_original_obs is not None
     if forgot and model.get_vec_normalize_env() is None:
         checks.warn(
             "policy is a model that was trained under VecNormalize, and now has none. Unless that "

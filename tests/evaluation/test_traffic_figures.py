@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecNormalize
 
 import plain
 from d2d_agents import PairVecEnv
-from d2d_gym import InputError, Report, evaluate, make_policy, score
+from d2d_gym import InputError, InputWarning, Report, evaluate, make_policy, score
 from d2d_gym.envs.traffic.engine import TrafficEngine
 from d2d_gym.envs.traffic.task import parse_traffic
 from d2d_gym.policies.schedulers import play_slots, setting_of
@@ -151,3 +152,18 @@ def test_without_packets_the_figures_are_empty():
     report = evaluate("best-response", networks=2, task="traffic", **TRAFFIC, packets_per_s=0)
     assert (report.summary[0]["delivered"], report.summary[0]["over_cap"]) == (None, 0)
     assert "2 episodes" in str(report)
+
+
+def test_the_rules_finish_packets_in_their_last_slot():
+    names = ["best-response", "priced-response", "max-weight"]
+    summary = evaluate(names, networks=2, slots=30, deadline_ms=10, task="traffic").summary
+    simple, *better = (entry["delivered"] for entry in summary)
+    assert min(better) > simple
+
+
+def test_a_lost_normaliser_and_a_power_rule_are_pointed_out():
+    PPO("MlpPolicy", VecNormalize(PairVecEnv(**BUSY)), n_steps=64, n_epochs=1).learn(1).save("m")
+    with pytest.warns(InputWarning, match="trained under VecNormalize"):
+        make_policy(PPO.load("m"), task="traffic")
+    with pytest.warns(InputWarning, match="pair_target_sinr_db changes the power rule"):
+        plain.make(TRAFFIC_ID, pair_target_sinr_db=20)

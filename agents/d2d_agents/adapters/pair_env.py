@@ -52,7 +52,7 @@ class PairVecEnv(TrafficOwner, NativeVecEnv):
         views, rewards, dones, infos = [], [], [], []
         for engine, share in zip(self._engines, np.split(actions, self._ends[:-1]), strict=True):
             view = engine.step(share.reshape(engine.count, -1))
-            rewards.append(engine.rewards(self._reward).ravel())
+            rewards.append(self._rewards(engine).ravel())
             dones.append(engine.truncated().repeat(engine.scenario.num_pairs))
             own = self._infos(engine)
             if dones[-1].any():
@@ -83,6 +83,9 @@ class PairVecEnv(TrafficOwner, NativeVecEnv):
         NativeVecEnv.__init__(self, int(self._ends[-1]), view, choice)
         self.metadata["render_fps"] = METADATA["render_fps"]
 
+    def _rewards(self, engine: TrafficEngine) -> Array:
+        return engine.rewards(self._reward)
+
     def _infos(self, engine: TrafficEngine) -> list[dict[str, Any]]:
         return pair_infos(engine)
 
@@ -95,9 +98,11 @@ class PairVecEnv(TrafficOwner, NativeVecEnv):
 class MixedPairVecEnv(PairVecEnv):
     """For training: `num_cells` of each kind, and no infos but those that SB3 needs."""
 
-    def __init__(self, kinds: Sequence[Mapping[str, Any]], num_cells: int, reward: str) -> None:
+    def __init__(
+        self, kinds: Sequence[Mapping[str, Any]], num_cells: int, reward: str, own_weight: float
+    ) -> None:
         super().__init__(num_cells, reward, **kinds[0])
-        engines = [self._engine]
+        engines, self._own_weight = [self._engine], own_weight
         for task, scenario in map(parse_traffic, kinds[1:]):
             shape = scenario.num_subchannels, task.power_levels_dbm
             if shape != (self.scenario.num_subchannels, self.task.power_levels_dbm):
@@ -106,6 +111,10 @@ class MixedPairVecEnv(PairVecEnv):
                 TrafficEngine(task, scenario, num_cells, with_difference=reward == "difference")
             )
         self._take(engines)
+
+    def _rewards(self, engine: TrafficEngine) -> Array:
+        weight = self._own_weight
+        return (1 - weight) * super()._rewards(engine) + weight * engine.rewards("own")
 
     def _infos(self, engine: TrafficEngine) -> list[dict[str, Any]]:
         return [{} for _ in range(engine.count * engine.scenario.num_pairs)]

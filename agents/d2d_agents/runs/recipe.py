@@ -85,6 +85,7 @@ class Recipe:
     power_price: float = 0.0
     # For the traffic task.
     reward: str = "difference"
+    own_weight: float = 0.0
     gamma: float = _FOLLOWS
     traffic_options: dict[str, Any] = _FOLLOWS
 
@@ -104,7 +105,7 @@ class Recipe:
         values |= {name: value for name, value in self._defaults().items() if values[name] is None}
         for name, limits in _WHOLE_NUMBERS.items():
             values[name] = checks.integer(name, values[name], *limits)
-        for name in ("learning_rate", "entropy_bonus", "gae_lambda", "gamma"):
+        for name in ("learning_rate", "entropy_bonus", "gae_lambda", "gamma", "own_weight"):
             values[name] = checks.number(name, values[name], 0, 1)
         for name in ("slack", "power_price"):
             values[name] = checks.number(name, values[name], 0, 100)
@@ -189,7 +190,7 @@ class Recipe:
             ("greedy_start", ppo and self.network == "rows", "network rows"),
             (_FOR_GRAPH, self.network == "graph", "network graph"),
             ("mix", traffic or self.network == "graph", "network graph or task traffic"),
-            ("reward gamma traffic_options", traffic, "task traffic"),
+            ("reward own_weight gamma traffic_options", traffic, "task traffic"),
             ("knowledge power_levels_db", not traffic, "task admission"),
         ):
             for name in names.split():

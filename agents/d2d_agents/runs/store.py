@@ -25,7 +25,7 @@ _RUN = "d2d-gym-run"
 # The recipe fields that version 1 lacks, with the values that its runs had.
 _SINCE_VERSION_2: dict[str, Any] = {"knowledge": "perfect", "power_levels_db": None}
 _SINCE_VERSION_2 |= {"slack": 0.0, "power_price": 0.0, "greedy_start": False, "task": "admission"}
-_SINCE_VERSION_2 |= {"reward": "difference", "gamma": 1.0, "traffic_options": {}}
+_SINCE_VERSION_2 |= {"reward": "difference", "own_weight": 0.0, "gamma": 1.0, "traffic_options": {}}
 _FILES = (WEIGHTS, CHECKPOINT, VALIDATION, CURVE, LOGS, SETTINGS)
 
 

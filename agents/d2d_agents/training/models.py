@@ -55,7 +55,9 @@ def _build_env(recipe: Recipe, source: Source) -> VecEnv:
     if recipe.task == "traffic":
         base = {"scenario": source, "penalty": recipe.penalty, **recipe.traffic_options}
         kinds = [base | change for change in recipe.mix or [{}]]
-        env = MixedPairVecEnv(kinds, recipe.num_envs // len(kinds), recipe.reward)
+        env = MixedPairVecEnv(
+            kinds, recipe.num_envs // len(kinds), recipe.reward, recipe.own_weight
+        )
     elif recipe.network == "graph":
         mixed = [source.replace(**cell) for cell in recipe.mix if isinstance(source, Scenario)]
         env = GraphVecEnv(recipe, mixed or [source])

@@ -1,8 +1,9 @@
-"""What a gain that is one slot old says about the next."""
+"""What a gain that is one slot old says about the next, and what a queue needs in it."""
 
 import numpy as np
 
 from d2d_gym.compute.jit import Array
+from d2d_gym.envs.traffic import observation as seen
 
 
 def expected(old: Array, mean: Array, correlation: float, caution: float = 0.0) -> Array:
@@ -11,3 +12,15 @@ def expected(old: Array, mean: Array, correlation: float, caution: float = 0.0) 
     if not caution:
         return kept + fresh
     return np.asarray(kept + fresh + caution * np.sqrt(fresh * (fresh + 2 * kept)))
+
+
+def rate_range(observations: Array, headroom: float, pace: float) -> tuple[Array, Array, Array]:
+    """Each pair's least and greatest useful rate, and the slots that its oldest packet has left.
+
+    Bits that are sent too slowly to finish the packet only disturb the others. Both ends rise as
+    time runs out, until the last slot must carry all that is left, with some to spare.
+    """
+    backlog, bits, slots = seen.linear(observations[:, seen.BACKLOG :].T.copy()) - 1
+    slots = np.maximum(slots, 1)
+    least = bits / slots * np.maximum(pace, 1 / slots)
+    return least, backlog * np.maximum(headroom, 1.2 / slots), slots

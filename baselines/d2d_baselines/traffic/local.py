@@ -5,7 +5,7 @@ import zlib
 
 import numpy as np
 
-from d2d_baselines.traffic.forecast import expected
+from d2d_baselines.traffic.forecast import expected, rate_range
 from d2d_gym import checks
 from d2d_gym.compute.jit import Array
 from d2d_gym.envs.traffic import observation as seen
@@ -36,6 +36,7 @@ class BestResponse(Scheduler):
 
     cap_share: float = 0.45
     caution: float = 1.0
+    loyalty: float = 0.2  # or pairs that see the same would all move at once
 
     def __post_init__(self) -> None:
         _check_settings(self)
@@ -45,8 +46,9 @@ class BestResponse(Scheduler):
             heard = seen.blocks(observations)[..., seen.INTERFERENCE]
             rate, share = _prospects(setting, observations, heard, self.caution)
             rate *= share <= self.cap_share
-            pairs, n = np.arange(len(rate)), rate.max(axis=2).argmax(axis=1)
-            rate = rate[pairs, n]
+            stay = 1 + self.loyalty * seen.blocks(observations)[..., seen.WAS_HERE]
+            n = (rate.max(axis=2) * stay).argmax(axis=1)
+            rate = rate[np.arange(len(rate)), n]
             enough = np.minimum(seen.linear(observations[:, seen.BACKLOG]) - 1, rate.max(axis=1))
             level = np.where(rate >= enough[:, None], setting.levels_mw, np.inf).argmin(axis=1)
             return np.where(enough > 0, 1 + n * rate.shape[1] + level, 0)
@@ -106,13 +108,12 @@ class _Bidders:
         was_here = seen.blocks(observations)[..., seen.WAS_HERE]
         worth = rate
         if not task.full_buffer:
-            backlog, bits, slots = (
-                seen.linear(observations[:, seen.BACKLOG :]).T[..., None, None] - 1
+            least, most, slots = (
+                values[:, None, None]
+                for values in rate_range(observations, rule.headroom, rule.pace)
             )
             weight = (task.deadline_slots / slots) ** rule.urgency
-            # Bits that are sent too slowly to finish the packet only disturb the others.
-            worth = np.minimum(rate, rule.headroom * backlog) * weight
-            worth *= rate * slots >= rule.pace * bits
+            worth = np.minimum(rate, most) * weight * (rate >= least)
         price = self._prices * (1 + rule.crowding * load * (1 - was_here))
         worth = worth * (1 + rule.loyalty * was_here[..., None]) - price[..., None] * share
         worth = np.where(share <= rule.cap_share, worth - self._harm, 0).reshape(len(rate), -1)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2d_baselines.traffic.forecast import expected
+from d2d_baselines.traffic.forecast import expected, rate_range
 from d2d_gym import checks
 from d2d_gym.compute.jit import Array, inline, inner, kernel
 from d2d_gym.compute.vector_math import ONE, f32, log2
@@ -35,6 +35,10 @@ DEFAULTS = {
         "pace": 0.4,
     },
 }
+_FOR_FULL_BUFFERS = {
+    "stale": {"price": 0.0, "power_price": 0.0, "caution": 1.5},
+    "perfect": {"price": 0.0, "power_price": 0.0},
+}
 
 
 class Slot(NamedTuple):
@@ -58,14 +62,14 @@ def max_weight(knowledge: str = "stale", rounds: int = 2, **settings: float) -> 
     level = checks.choice("knowledge", knowledge, DEFAULTS)
     checks.known_keys("option of max-weight:", settings, DEFAULTS[level])
     given = {name: checks.number(name, value, 0, 1000) for name, value in settings.items()}
-    return MaxWeight(level, checks.integer("rounds", rounds, 0, 100), DEFAULTS[level] | given)
+    return MaxWeight(level, checks.integer("rounds", rounds, 0, 100), given)
 
 
 @dataclasses.dataclass(frozen=True)
 class MaxWeight(Scheduler):
     sees: str
     rounds: int
-    settings: dict[str, float]
+    settings: dict[str, float]  # those that were given
 
     @property
     def knowledge(self) -> str:
@@ -78,15 +82,16 @@ class MaxWeight(Scheduler):
 class _Controller:
     def __init__(self, rule: MaxWeight, setting: Setting, engine: TrafficEngine) -> None:
         self._rule, self._setting, self._engine = rule, setting, engine
-        network = engine.network(0)
+        changes = _FOR_FULL_BUFFERS[rule.sees] if setting.task.full_buffer else {}
+        self._tuned, network = DEFAULTS[rule.sees] | changes | rule.settings, engine.network(0)
         self._noise_mw, self._cap_mw = network.noise_mw, network.interference_cap_mw
         self._user_power = (network.cellular_power_mw / network.noise_mw).astype(f32)
         self._old: tuple[Gains, Gains] | None = None
 
     def __call__(self, observations: Array) -> Array:
-        tuned, task, gains = self._rule.settings, self._setting.task, self._known_gains()
-        backlog, bits, slots = seen.linear(observations[:, seen.BACKLOG :].T.copy()) - 1
-        slots, full = np.maximum(slots, 1), task.full_buffer
+        tuned, task, gains = self._tuned, self._setting.task, self._known_gains()
+        least, most, slots = rate_range(observations, tuned["headroom"], tuned["pace"])
+        full = task.full_buffer
         weight = np.ones_like(slots) if full else (task.deadline_slots / slots) ** tuned["urgency"]
         levels_mw = self._setting.levels_mw.astype(f32)
         slot = Slot(
@@ -100,13 +105,16 @@ class _Controller:
             level_cost=np.sqrt(levels_mw) * tuned["power_price"],
             price=f32(tuned["price"]),
             weight=weight,
-            most=backlog * tuned["headroom"],
-            least=bits / slots * (tuned["pace"] * (not full)),
+            most=most,
+            least=least * (not full),
         )
         promise = np.einsum("nkk->nk", slot.gain) / (slot.heard * (slot.share + 1e-9))
         order = np.argsort(-weight * np.log1p(promise.max(axis=0)), kind="stable")
         actions, loads = np.zeros(len(order), np.int64), np.zeros(len(slot.gain))
-        busy, work = order[backlog[order] > 0], np.empty((2, len(levels_mw)), f32)
+        busy, work = (
+            order[observations[order, seen.BACKLOG] > 0],
+            np.empty((2, len(levels_mw)), f32),
+        )
         _schedule(slot, busy, self._rule.rounds, actions, np.full(len(order), -1), loads, work)
         return actions
 
@@ -117,7 +125,7 @@ class _Controller:
         means = self._engine.gains(0, mean=True)
         (old, old_means), self._old = self._old or (means, means), (now, means)
         kept = self._setting.power_correlation * (old is not means)  # at first, only the means
-        cautions = (0, 0, self._rule.settings["caution"], 0)
+        cautions = (0, 0, self._tuned["caution"], 0)
         parts: Any = zip(old, old_means, cautions, strict=True)
         return Gains(*(expected(gain, mean, kept, caution) for gain, mean, caution in parts))
 

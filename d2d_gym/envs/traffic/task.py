@@ -18,6 +18,7 @@ from d2d_gym.radio.score import Penalty, checked_penalty
 TRAFFIC_ID = "D2DTraffic-v0"
 REWARDS = ("team", "own", "difference")
 _MOST_ARRIVALS = 500  # on average, for one pair in one slot
+_RULE = ("power_control", "pair_power_dbm", "pair_target_sinr_db")
 _RANGES = {
     "slot_ms": (0.01, 1000),
     "speed_kmh": (0, 500),
@@ -118,6 +119,12 @@ def parse_traffic(keywords: Mapping[str, Any]) -> tuple[Traffic, Scenario]:
     task = Traffic(**options)
     if uses_carrier(scenario.bs_path_loss) or uses_carrier(scenario.device_path_loss):
         scenario = scenario.replace(carrier_ghz=task.carrier_ghz)
+    usual = Scenario()
+    if changed := [name for name in _RULE if getattr(scenario, name) != getattr(usual, name)]:
+        checks.warn(
+            f"{changed[0]} changes the power rule, which in the traffic task only mis-knapsack "
+            "and graph-coloring go by. Pairs send at the power_levels_dbm that they choose."
+        )
     if max(task.power_levels_dbm) > scenario.max_power_dbm:
         raise InputError(
             f"power_levels_dbm holds {max(task.power_levels_dbm):g}; give levels of at most "

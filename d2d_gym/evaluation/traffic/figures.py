@@ -13,9 +13,9 @@ def _derived(means: Row, rows: list[Row]) -> Row:
 
 
 def _page(entries: list[Row], settings: dict[str, Any]) -> Page:
-    title = (
-        f"{entries[0]['num_pairs']} pairs, {entries[0]['networks']} episodes, with 95% intervals."
-    )
+    pairs, count = entries[0]["num_pairs"], entries[0]["networks"]
+    subchannels = entries[0].get("num_subchannels", settings["scenario"]["num_subchannels"])
+    title = f"{pairs} pairs on {subchannels} subchannels, {count} episodes, with 95% intervals."
     versus, first = f"vs {settings['reference']}", {}
     second: Columns = {"over cap": [share(entry["over_cap"]) for entry in entries]}
     if entries[0]["objective"] is None:
