@@ -16,7 +16,7 @@ from d2d_gym.formats.tables import text_table
 
 MARGINS = {"cap_margin_db": [-3, -1.5, 0, 1.5, 3, 4.5, 6, 9]}
 GRIDS = {
-    "perfect": {"iterated-local-search": {"kick": [1, 2, 3, 4, 6]}},
+    "perfect": {"iterated-local-search": {"kick": [2, 4, 6, 9, 12]}},
     "mean": {
         "greedy": MARGINS,
         "local-search": MARGINS,
@@ -29,16 +29,16 @@ GRIDS = {
         "wmmse": {"rounds": [100, 200, 400, 800], "start_share": [1e-9, 1e-7, 1e-5, 1e-3, 1]}
     },
     "traffic": {
-        "mis-knapsack": {"cap_margin_db": [0, 3, 6, 9], "sinr_threshold_db": [0, 5, 10, 15]},
+        "mis-knapsack": {"cap_margin_db": [0, 3, 6], "sinr_threshold_db": [-5, 0, 5, 10]},
         "graph-coloring": {"sinr_threshold_db": [-30, -20, -10, 0, 10, 20]},
         "best-response": {
             "cap_share": [0.3, 0.45, 0.6],
-            "caution": [0.5, 1, 2],
-            "loyalty": [0, 0.2, 0.6],
+            "caution": [0.25, 0.5, 1],
+            "loyalty": [0.6, 1.5, 4],
         },
     },
     "full-buffer": {
-        "max-weight": {"price": [0, 1, 3], "power_price": [0, 0.1], "caution": [0.5, 1.5, 3]},
+        "max-weight": {"price": [1, 3, 6], "power_price": [0, 0.1], "caution": [0, 0.5, 1]},
         "max-weight@knowledge=perfect": {"price": [0, 1, 3], "power_price": [0, 0.1]},
     },
 }

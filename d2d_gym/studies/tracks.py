@@ -61,7 +61,7 @@ TRACKS = {
             "mis-knapsack@cap_margin_db=6",
             "mis-knapsack",
             "graph-coloring@cap_margin_db=3+repair",
-            "graph-coloring",
+            "graph-coloring@sinr_threshold_db=20",
             "no-d2d",
         ),
         cells={"paper": {}, **_SIZES},

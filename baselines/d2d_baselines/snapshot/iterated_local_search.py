@@ -16,7 +16,7 @@ from d2d_gym.compute.streams import random_bits, seed_key, u64
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class IteratedLocalSearch:
     restarts: int = 8  # on each subchannel
-    kick: int = 2  # pairs barred in a restart
+    kick: int = 6  # pairs barred in a restart
     seed: int = 0
 
     def __post_init__(self) -> None:

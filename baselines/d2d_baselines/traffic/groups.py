@@ -15,12 +15,12 @@ from d2d_gym.radio.network import altered
 from d2d_gym.radio.units import from_db
 
 
-def mis_knapsack(sinr_threshold_db: float = 5.0, cap_margin_db: float = 3.0) -> Scheduler:
+def mis_knapsack(sinr_threshold_db: float = 0.0, cap_margin_db: float = 3.0) -> Scheduler:
     margin_db = checks.number("cap_margin_db", cap_margin_db, -30, 60)
     return Grouped(MisKnapsack(sinr_threshold_db=sinr_threshold_db), margin_db)
 
 
-def graph_coloring(sinr_threshold_db: float = -10.0) -> Scheduler:
+def graph_coloring(sinr_threshold_db: float = -20.0) -> Scheduler:
     return Grouped(GraphColoring(sinr_threshold_db=sinr_threshold_db), 0.0)
 
 

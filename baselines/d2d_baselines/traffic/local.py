@@ -34,9 +34,9 @@ class RandomSlots(Scheduler):
 class BestResponse(Scheduler):
     """The best predicted rate within a share of the cap, at the least power that is enough."""
 
-    cap_share: float = 0.45
-    caution: float = 1.0
-    loyalty: float = 0.2  # or pairs that see the same would all move at once
+    cap_share: float = 0.3
+    caution: float = 0.25
+    loyalty: float = 0.6  # or pairs that see the same would all move at once
 
     def __post_init__(self) -> None:
         _check_settings(self)
@@ -61,16 +61,16 @@ class PricedResponse(Scheduler):
     """The most urgent bits for the least cost. docs/traffic.md explains each setting."""
 
     cap_share: float = 0.7
-    caution: float = 0.57
-    price: float = 3.5
+    caution: float = 0.36
+    price: float = 2.2
     price_step: float = 0.05
-    target_load: float = 0.55
+    target_load: float = 0.34
     crowding: float = 1.3
     power_price: float = 0.3
-    urgency: float = 1.1
+    urgency: float = 1.8
     headroom: float = 0.6
-    smoothing: float = 0.15
-    loyalty: float = 0.2
+    smoothing: float = 0.24
+    loyalty: float = 0.32
     pace: float = 0.57
 
     def __post_init__(self) -> None:

@@ -17,27 +17,27 @@ from d2d_gym.radio.units import from_db
 # Tuned for each knowledge apart.
 DEFAULTS = {
     "stale": {
-        "cap_margin_db": 0.16,
-        "caution": 0.25,
-        "price": 1.0,
-        "power_price": 0.016,
-        "urgency": 0.96,
+        "cap_margin_db": 0.26,
+        "caution": 0.16,
+        "price": 0.8,
+        "power_price": 0.01,
+        "urgency": 1.9,
         "headroom": 0.6,
         "pace": 0.4,
     },
     "perfect": {
         "cap_margin_db": 0.0,
         "caution": 0.0,
-        "price": 1.0,
-        "power_price": 0.016,
-        "urgency": 0.96,
+        "price": 0.5,
+        "power_price": 0.008,
+        "urgency": 1.9,
         "headroom": 0.8,
-        "pace": 0.4,
+        "pace": 0.25,
     },
 }
 _FOR_FULL_BUFFERS = {
-    "stale": {"price": 0.0, "power_price": 0.0, "caution": 1.5},
-    "perfect": {"price": 0.0, "power_price": 0.0},
+    "stale": {"price": 3.0, "power_price": 0.0, "caution": 0.5},
+    "perfect": {"price": 1.0, "power_price": 0.1},
 }
 
 
