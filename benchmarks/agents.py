@@ -45,7 +45,7 @@ RUNS = {
     "default": {f"seed-{seed}": {"seed": seed} for seed in range(5)}
     | {"without-greedy-start": {"greedy_start": False, "steps": 400_000}},
     "rewards": {
-        reward: {"track": "traffic", "reward": reward, "steps": 1_000_000, "checkpoints": 2}
+        reward: {"track": "traffic", "reward": reward, "own_weight": 0, "steps": 1_000_000}
         for reward in ("difference", "own", "team")
     },
     "ablation": {
