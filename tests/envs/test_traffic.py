@@ -97,7 +97,7 @@ def plain_slot(net, power_mw, queues, slot, deadline_slots, penalty):
         {},
         {"num_pairs": 1, "interference_cap_dbm": -125},
         {"num_subchannels": 1, "packets_per_s": 20},
-        {"speed_kmh": 0, "packets_per_s": 30},
+        {"speed_kmh": 0, "interference_cap_dbm": -95, "pair_distance_m": 40},
         {"packets_per_s": 900, "deadline_ms": 10},
     ],
 )
