@@ -18,6 +18,7 @@ from d2d_gym.pictures import style
 Summary = Sequence[Mapping[str, Any]]
 _LABELS = {
     "num_pairs": "D2D pairs",
+    "noise_dbm_per_hz": "Noise (dBm/Hz)",
     "sum_rate": "Sum rate (bit/s/Hz)",
     "sum_rate_mbps": "Sum rate (Mbit/s)",
     "objective": "Objective (bit/s/Hz)",
@@ -45,6 +46,8 @@ _DISTRIBUTIONS = {
 }
 _SHARES = ("over_cap", "pairs_served", "share", "delivered", "delivered_worst")
 _LOGARITHMIC = ("time_ms", "energy_uj")
+_UNITS = {unit.lower(): unit for unit in ("dB", "dBm", "m", "ms", "Hz", "GHz", "bytes")}
+_UNITS["kmh"] = "km/h"
 _IEEE_WIDTHS_IN = {1: 3.5, 2: 7.16}
 
 
@@ -168,7 +171,7 @@ def _curves(axes: Axes, summary: Summary, metric: str, x: str) -> None:
         axes.fill_between(places, means - down, means + up, color=look["color"], alpha=0.15, lw=0)
     if not numeric:
         axes.set_xticks(range(len(spelt)), [style.plain(text, 14) for text in spelt])
-    axes.set(xlabel=_label(x), ylabel=_label(metric))
+    axes.set(xlabel=_field_label(x), ylabel=_label(metric))
     if metric in _LOGARITHMIC:
         axes.set_yscale("log")
         _plain_numbers(axes.yaxis)
@@ -212,6 +215,14 @@ def _distributions(axes: Axes, distributions: Summary, name: str) -> None:
 
 def _label(name: str) -> str:
     return textwrap.fill(_LABELS[name], 28) if name in _LABELS else style.plain(name)
+
+
+def _field_label(name: str) -> str:
+    """Names carry their units, as in interference_cap_dbm."""
+    words, _, last = name.replace("_", " ").capitalize().rpartition(" ")
+    if name in _LABELS or last not in _UNITS:
+        return _LABELS.get(name, f"{words} {last}".strip())
+    return f"{words} ({_UNITS[last]})"
 
 
 def _plain_numbers(axis: Any) -> None:
