@@ -28,6 +28,14 @@ TASKS |= {
     "Subchannel-file": ("d2d_gym:D2DSubchannel-v0", {"networks": "network.npz"}),
     "Shortlist-file": ("d2d_gym:D2DShortlist-v0", {"networks": "network.npz"}),
 }
+MOVING = CELL | {"slots": 15, "speed_kmh": 20, "power_levels_dbm": [-15, -6, 3]}
+LATER_TASKS = {  # stored in v2
+    "local": ("d2d_gym:D2DShortlist-v0", CELL | {"knowledge": "local"}),
+    "mean": ("d2d_gym:D2DSubchannel-v0", CELL | {"knowledge": "mean"}),
+    "levels": ("d2d_gym:D2DSubchannel-v0", CELL | {"power_levels_db": [0, 9]}),
+    "packets": ("d2d_gym:D2DTraffic-v0", MOVING | {"pair_distance_m": 30, "deadline_ms": 40}),
+    "full-buffer": ("d2d_gym:D2DTraffic-v0", MOVING | {"traffic": "full-buffer", "penalty": 1}),
+}
 FORMS = ("single", "NextStep", "SameStep")
 CELLS = {
     "usual": Scenario(num_pairs=20, num_subchannels=10),
@@ -40,7 +48,7 @@ STEPS = 40
 
 def trajectory(task, form, actions=None):
     """Everything that the environment returns, as named arrays. Some actions are masked ones."""
-    env_id, keywords = TASKS[task]
+    env_id, keywords = (TASKS | LATER_TASKS)[task]
     if form == "single":
         env = gym.make(env_id, **keywords)
     else:
@@ -64,6 +72,6 @@ def trajectory(task, form, actions=None):
         action = env.action_space.sample() if actions is None else actions[step]
         keep("action", action)
         keep("step", dict(enumerate(result := env.step(action))))
-        if form == "single" and result[2]:
+        if form == "single" and (result[2] or result[3]):
             keep("reset", dict(enumerate(env.reset())))
     return {name: np.array(values) for name, values in record.items()}
