@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from d2d_gym.pictures.traffic import Frame
     from d2d_gym.pictures.viewer import Viewer
 
-METADATA = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 10}
+METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 10}
 
 
 class TrafficOwner:
