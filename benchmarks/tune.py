@@ -6,7 +6,7 @@ import statistics
 
 import joblib
 
-from d2d_baselines.traffic.local import PricedResponse
+from d2d_baselines.traffic.local import BestResponse, PricedResponse
 from d2d_baselines.traffic.max_weight import DEFAULTS
 from d2d_gym import Scenario, evaluate, make_policy
 from d2d_gym.envs.traffic.engine import TrafficEngine
@@ -20,9 +20,15 @@ GRIDS = {
     "mean": {
         "greedy": MARGINS,
         "local-search": MARGINS,
-        "mis-knapsack": MARGINS | {"sinr_threshold_db": [0, 5, 10]},
-        "graph-coloring": {"sinr_threshold_db": [0, 10, 20, 30]},
-        "graph-coloring+repair": MARGINS,
+        "mis-knapsack": {
+            "cap_margin_db": [3, 4.5, 6, 7.5],
+            "sinr_threshold_db": [-20, -10, -5, 0, 5],
+        },
+        "graph-coloring": {"sinr_threshold_db": [0, 10, 20, 30, 40]},
+        "graph-coloring+repair": {
+            "cap_margin_db": [3, 4.5, 6],
+            "sinr_threshold_db": [-40, -30, -20, -15, -10, 0],
+        },
         "sampled-greedy": {"draws": [128, 256, 512, 1024, 2048]},
     },
     "power": {
@@ -31,11 +37,6 @@ GRIDS = {
     "traffic": {
         "mis-knapsack": {"cap_margin_db": [0, 3, 6], "sinr_threshold_db": [-5, 0, 5, 10]},
         "graph-coloring": {"sinr_threshold_db": [-30, -20, -10, 0, 10, 20]},
-        "best-response": {
-            "cap_share": [0.3, 0.45, 0.6],
-            "caution": [0.25, 0.5, 1],
-            "loyalty": [0.6, 1.5, 4],
-        },
     },
     "full-buffer": {
         "max-weight": {"price": [1, 3, 6], "power_price": [0, 0.1], "caution": [0, 0.5, 1]},
@@ -44,6 +45,7 @@ GRIDS = {
 }
 # Too many settings for a grid. The search starts from today's, and changes one at a time.
 SEARCHES = {
+    "best-response": vars(BestResponse()),
     "priced-response": vars(PricedResponse()),
     **{f"max-weight@knowledge={level}": settings for level, settings in DEFAULTS.items()},
 }
@@ -54,15 +56,17 @@ def spelt(name, settings):
     return bare + "".join(f"@{key}={value:g}" for key, value in settings.items()) + plus + suffix
 
 
-def value(policy, track, count):
+def value(policy, track, count, pairs):
     """The objective, or the percentage of packets delivered."""
     if track in ("traffic", "full-buffer"):
         options = {} if track == "traffic" else {"traffic": track, "slots": 30}
-        engine = TrafficEngine(*parse_traffic(options), split="validation")
+        engine = TrafficEngine(*parse_traffic(options | {"num_pairs": pairs}), split="validation")
         built = make_policy(policy, task="traffic")
         rows = [episode(built, engine, 0, i) for i in range(count)]
         return statistics.fmean(r["objective"] if options else 100 * r["delivered"] for r in rows)
-    networks = [Scenario().sample(0, index=i, split="validation") for i in range(count)]
+    networks = [
+        Scenario(num_pairs=pairs).sample(0, index=i, split="validation") for i in range(count)
+    ]
     knowledge = "mean" if track == "mean" else "perfect"
     return evaluate(policy, networks=networks, knowledge=knowledge).summary[0]["objective"]
 
@@ -83,14 +87,18 @@ def search(name, settings, factors, values):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("track", choices=GRIDS)
-    parser.add_argument("--networks", type=int, default=24)
+    parser.add_argument("--networks", type=int, help="24, or 200 for mean, which is noisy")
+    parser.add_argument("--pairs", type=int, default=50)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--only", nargs="*", help="these rivals")
     parser.add_argument("--factors", nargs="*", type=float, default=[2, 1.6, 1.3, 1.15])
     given = parser.parse_args()
+    count = given.networks or (200 if given.track == "mean" else 24)
 
     def values(policies):
-        jobs = (joblib.delayed(value)(policy, given.track, given.networks) for policy in policies)
+        jobs = (
+            joblib.delayed(value)(policy, given.track, count, given.pairs) for policy in policies
+        )
         return joblib.Parallel(given.jobs)(jobs)
 
     def chosen(rivals):

@@ -51,6 +51,7 @@ def leaderboard(
             for label, policy in everyone.items()
             if not fields or (label not in plan.others and fixed[label] in (None, size))
         }
+        policies[plan.simple] += plan.tuned.get(cell, "")
         with options.on_interrupt():
             reports[cell] = evaluate_once(
                 policies,

@@ -54,11 +54,14 @@ def _headline_table(report: Report, track: Track) -> str:
         columns["delivered (%)"] = [
             _percent(e["delivered"], e["delivered_ci"], ".1f") for e in entries
         ]
-        columns["knows"] = [entry["knowledge"] for entry in entries]
     if share_of := entries[0].get("share_of"):
         columns[f"of {share_of}"] = [tables.share(entry["share"], 2) for entry in entries]
     else:
         columns[f"% of {rival}"] = [_percent(1 + e["lead"], e["lead_ci"], ".2f") for e in entries]
+    if len({entry["knowledge"] for entry in entries}) > 1:
+        columns["knows"] = [entry["knowledge"] for entry in entries]
+    if any(entry.get("chose_powers") for entry in entries):
+        columns["powers"] = ["own" if entry["chose_powers"] else "rule" for entry in entries]
     columns["over cap"] = [tables.share(entry["over_cap"]) for entry in entries]
     if "pairs_served" in entries[0]:
         columns["pairs served"] = [tables.share(entry["pairs_served"]) for entry in entries]

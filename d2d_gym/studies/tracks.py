@@ -1,5 +1,6 @@
 """The four tracks, and each one's fixed protocol. Changing a cell needs a new version."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 VERSION, NETWORKS = 1, 200
@@ -14,6 +15,7 @@ class Track(NamedTuple):
     others: tuple[str, ...]  # which play the first
     cells: Cells
     figure: str = "objective"
+    tuned: Mapping[str, str] = {}  # the simple rule's options in each cell, where they differ
 
 
 _SIZES: Cells = {f"{count}-pairs": {"num_pairs": count} for count in (20, 100)}
@@ -58,13 +60,14 @@ TRACKS = {
         rivals=("sampled-greedy",),
         others=(
             "local-search@cap_margin_db=1.5",
-            "mis-knapsack@cap_margin_db=6",
+            "mis-knapsack@cap_margin_db=6@sinr_threshold_db=-10",
             "mis-knapsack",
-            "graph-coloring@cap_margin_db=3+repair",
-            "graph-coloring@sinr_threshold_db=20",
+            "graph-coloring@cap_margin_db=6@sinr_threshold_db=-40+repair",
+            "graph-coloring@sinr_threshold_db=30",
             "no-d2d",
         ),
         cells={"paper": {}, **_SIZES},
+        tuned={"paper": "@cap_margin_db=1.5", "100-pairs": "@cap_margin_db=3"},
     ),
     "power": Track(
         options={"power_levels_db": [0, 6, 12, 18]},

@@ -101,6 +101,9 @@ def test_each_tracks_leaderboard_has_its_agent_and_the_papers_policies(cli, monk
     for name in (f"pretrained-{track}", "mis-knapsack", "graph-coloring", "100-pairs"):
         assert f"| {name}" in printed
     assert re.search(rf"\| {plan.rivals[0]} .* 100.00 ± 0.00 ", printed)
+    played = Report.load("out/100-pairs").settings["policies"][plan.simple]
+    assert played == plan.simple + "@cap_margin_db=3" * (track == "mean")
+    assert (" powers " in printed, " knows " in printed) == (track == "power", track == "traffic")
 
 
 def test_the_leaderboard_takes_an_agent_and_resumes(cli, monkeypatch):

@@ -35,7 +35,7 @@ class BestResponse(Scheduler):
     """The best predicted rate within a share of the cap, at the least power that is enough."""
 
     cap_share: float = 0.3
-    caution: float = 0.25
+    caution: float = 0.18
     loyalty: float = 0.6  # or pairs that see the same would all move at once
 
     def __post_init__(self) -> None:
