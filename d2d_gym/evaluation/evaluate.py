@@ -62,13 +62,14 @@ def evaluate(
     fields |= {"scenario": scenario, "num_pairs": num_pairs, "penalty": penalty}
     fields |= {"knowledge": knowledge, "power_levels_db": power_levels_db}
     cases, settings, checksums = plan(task, networks, seed, sweep, fields)
-    functions = checked_metrics(metrics, RESERVED)
+    functions = checked_metrics(metrics, RESERVED | {f"vs {label}" for label in given})
     levels = {case.options.get("power_levels_db") for case in cases}
     built = {each: build_all(entrants(given), each, task) for each in levels}
     settings["policies"] = {label: spelling(policy) for label, policy in given.items()}
     settings["metrics"] = {name: importing.reference_to(f) for name, f in functions.items()}
     settings["reference"] = _reference(reference, given, task)
     field = next(iter(built.values()))
+    _warn_of_own_levels(built)
     for entrant, policy in field.items():
         if digest := getattr(innermost(policy), "weights_sha256", None):
             checksums[f"{entrant} weights_sha256"] = digest
@@ -82,6 +83,18 @@ def evaluate(
         if count := sum(row.get("illegal_actions", 0) for row in own):
             warn_of_illegal_actions(f"Policy {entrant}", policy, count)
     return report
+
+
+def _warn_of_own_levels(built: dict[Any, Field]) -> None:
+    """A sweep of levels would show such a policy under levels that it never played."""
+    for entrant in next(iter(built.values())) if len(built) > 1 else ():
+        tasks = (getattr(innermost(field[entrant]), "task", None) for field in built.values())
+        own, *others = {getattr(task, "power_levels_db", None) for task in tasks}
+        if own and not others:
+            checks.warn(
+                f"Policy {entrant} plays its own power_levels_db, {list(own)}, at every point of "
+                "this sweep. Train an agent for each."
+            )
 
 
 def _measure(task: str, built: dict[Any, Field], metrics: Metrics, cases: list[Case]) -> list[Row]:

@@ -29,9 +29,14 @@ RESULTS, TABLE, PLOT = "results.json", "networks.csv", "results.png"
 _OTHER_KEYS = (
     "policy run runs network networks knowledge knowledge_limit chose_powers forfeit_objective "
     "upper_bound bound_is_optimum distributions format_version power_dbm share share_of "
-    "proven_networks power_levels_db sinr pair_rate delay bs_interference"
+    "proven_networks power_levels_db sinr pair_rate delay bs_interference lead"
+)
+_HEADINGS = (
+    "sum rate,Mbit/s,of optimum,of bound,knows,powers,over cap,served,per pair,per user,Jain,dBm,"
+    "illegal,ms,delivered %,worst 5%,delay ms,p95 ms,µJ/packet,D2D rate,cell rate"
 )
 RESERVED = {*ADMISSION.averaged, *TRAFFIC.averaged, *FIELDS, *OPTIONS, *_OTHER_KEYS.split()}
+RESERVED |= set(_HEADINGS.split(","))
 _SINCE_VERSION_2: dict[str, Any] = {"task": "admission", "knowledge": "perfect", "metrics": {}}
 _SINCE_VERSION_2 |= {"power_levels_db": None, "sweep": None}
 

@@ -42,7 +42,7 @@ _DISTRIBUTIONS = {
     "sinr": "SINR of a D2D link (dB)",
     "pair_rate": "Rate of a pair (bit/s/Hz)",
     "delay": "Delay of a delivered packet (ms)",
-    "bs_interference": "D2D interference at the BS (dBm)",
+    "bs_interference": "BS interference, subchannels in use (dBm)",
 }
 _SHARES = ("over_cap", "pairs_served", "share", "delivered", "delivered_worst")
 _LOGARITHMIC = ("time_ms", "energy_uj")

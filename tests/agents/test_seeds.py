@@ -1,3 +1,4 @@
+import json
 import os
 import threading
 from pathlib import Path
@@ -9,7 +10,7 @@ import pytest
 import plain
 from agents.test_training import QUICK, checkpoint
 from d2d_agents import train
-from d2d_gym import InputError, evaluate
+from d2d_gym import InputError, InputWarning, evaluate
 from evaluation.test_cluster import cluster  # noqa: F401
 
 LONGER = QUICK | {"steps": 2048}
@@ -47,6 +48,15 @@ def trainer(processes):
     for process in processes:
         if any("progress.csv" in file.path for file in process.open_files()):
             return process.pid
+
+
+def test_an_unfinished_run_is_not_scored_without_a_word():
+    path = train("cut", **QUICK) / "run.json"
+    content = json.loads(path.read_text())
+    content["recipe"]["steps"] = 10**6
+    path.write_text(json.dumps(content))
+    with pytest.warns(InputWarning, match="cut has trained for .* of its 1,000,000 steps"):
+        evaluate({"ours": ["cut", "greedy"]}, "small", 1)
 
 
 def test_seeds_survive_a_killed_local_worker():

@@ -156,6 +156,8 @@ def test_playing_and_evaluating_never_import_torch():
         "import sys, d2d_gym, d2d_gym.cli, d2d_agents.commands\n"
         "assert 'matplotlib' not in sys.modules\n"
         "d2d_gym.evaluate(['pretrained', 'mis-knapsack'], 'small', 1)\n"
+        "d2d_gym.evaluate(['pretrained-mean', 'pretrained-power'], 'small', 1)\n"
+        "d2d_gym.evaluate('pretrained-traffic', 'small', 1, task='traffic')\n"
         "print('torch' in sys.modules)"
     )
     assert plain.run(sys.executable, "-c", code).strip() == "False"

@@ -1,5 +1,6 @@
 """Sweeps, training seeds, users' metrics, figures and tables."""
 
+import re
 import shutil
 from html.parser import HTMLParser
 from pathlib import Path
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 
 import plain
-from d2d_gym import InputError, Report, evaluate, make_policy, score
+from d2d_gym import InputError, InputWarning, Report, evaluate, make_policy, score
 from d2d_gym.evaluation.summary import estimate
 from evaluation.test_evaluate import CELL, column, untimed
 
@@ -149,3 +150,37 @@ def test_labels_are_text_in_a_notebook(awkward):
     parser.handle_data = texts.append
     parser.feed(awkward._repr_html_())
     assert all(label in "".join(texts) for label in AWKWARD)
+
+
+@pytest.mark.parametrize("penalty", ["forfeit", 1])
+def test_the_distribution_of_rates_leaves_out_what_is_forfeited(penalty):
+    cell = CELL.replace(interference_cap_dbm=-190)
+    report = evaluate("graph-coloring", cell, 2, penalty=penalty)
+    (found,) = (entry for entry in report.distributions if entry["of"] == "pair_rate")
+    kept = report.summary[0]["rate_per_pair"] * (penalty != "forfeit")
+    assert report.summary[0]["over_cap"] == 1
+    assert np.average(found["values"], weights=found["counts"]) == pytest.approx(kept, rel=0.024)
+
+
+@pytest.mark.parametrize(
+    ("policies", "options"),
+    [
+        (["optimal", "wmmse", "greedy"], {"knowledge": "local"}),
+        (["best-response"], {"task": "traffic", "slots": 12}),
+        (["best-response"], {"task": "traffic", "slots": 2, "traffic": "full-buffer"}),
+    ],
+)
+def test_no_metric_can_take_a_columns_place(policies, options):
+    headings = re.findall(
+        "<th[^>]*>([^<]+)</th>", evaluate(policies, CELL, 2, **options)._repr_html_()
+    )
+    assert "over cap" in headings
+    for heading in [*headings, "lead"]:
+        with pytest.raises(InputError, match="which reports use"):
+            evaluate(policies, CELL, 2, metrics={heading: lambda *_: 1}, **options)
+
+
+def test_a_sweep_of_levels_names_the_agent_that_keeps_its_own():
+    with pytest.warns(InputWarning, match="Policy pretrained-power plays its own") as caught:
+        evaluate(["pretrained-power", "greedy"], CELL, 1, sweep={"power_levels_db": [[0], [0, 6]]})
+    assert len(caught) == 1

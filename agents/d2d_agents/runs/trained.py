@@ -1,5 +1,6 @@
 """Playing a stored run."""
 
+import contextlib
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,6 +10,7 @@ from d2d_agents.extra import require_train_extra
 from d2d_agents.networks.playing import best_action
 from d2d_agents.runs import store
 from d2d_agents.runs.recipe import Recipe
+from d2d_gym import InputError, checks
 from d2d_gym.compute.jit import Array
 from d2d_gym.envs.admission.task import checked_offsets
 from d2d_gym.formats import files
@@ -45,12 +47,23 @@ def load_run(source: PathLike) -> Any:
     recipe, stock = settings.recipe, None
     weights, notes = store.read_arrays(folder / store.WEIGHTS)
     store.check_same_agent(folder / store.WEIGHTS, notes, recipe)
+    _warn_if_unfinished(folder, recipe)
     if not recipe.design:
         require_train_extra(f"The run {folder}")
         from d2d_agents.training.models import stock_policy
 
         stock = stock_policy(settings, weights)
     return as_policy(recipe, weights, stock, notes["sha256"])
+
+
+def _warn_if_unfinished(folder: Path, recipe: Recipe) -> None:
+    with contextlib.suppress(InputError):  # the weights play without the checkpoint
+        steps = store.read_arrays(folder / store.CHECKPOINT)[1]["history"][-1]["steps"]
+        if steps < recipe.steps:
+            checks.warn(
+                f"The run {folder} has trained for {steps:,} of its {recipe.steps:,} steps, and "
+                "plays as it is. Finish it with `d2d-gym train --resume`."
+            )
 
 
 def as_policy(

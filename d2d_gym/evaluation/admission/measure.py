@@ -63,6 +63,7 @@ def _figures(network: Network, links: Array, penalty: Penalty, metrics: Metrics)
         )
     pair_rates = rate(result.pair_sinr).sum(axis=0)
     squares = float(pair_rates @ pair_rates)
+    forfeited = (result.bs_interference_mw > network.interference_cap_mw) & (penalty == "forfeit")
     figures: Row = {
         "sum_rate": result.sum_rate,
         "sum_rate_mbps": network.bandwidth_hz and result.sum_rate * network.bandwidth_hz / 1e6,
@@ -81,7 +82,7 @@ def _figures(network: Network, links: Array, penalty: Penalty, metrics: Metrics)
         **apply_metrics(metrics, network, links, result),
         distributions.KEY: {
             "sinr": distributions.in_db(result.pair_sinr),
-            "pair_rate": distributions.of_rates(pair_rates),
+            "pair_rate": distributions.of_rates(rate(result.pair_sinr[~forfeited]).sum(axis=0)),
             "bs_interference": distributions.in_db(result.bs_interference_mw),
         },
     }
