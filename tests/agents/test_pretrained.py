@@ -3,17 +3,15 @@ import pytest
 from d2d_agents.runs.recipe import Recipe, read_recipe
 from d2d_agents.runs.store import Settings
 from d2d_gym import evaluate
-from d2d_gym.envs.admission.task import SUBCHANNEL_ID
+from d2d_gym.studies.tracks import TRACKS
 from plain import ROOT
 
-FOLDER = ROOT / "agents/d2d_agents/shipped/pretrained"
 
-
-def test_the_weights_are_small_and_come_from_the_shipped_recipe():
-    recipe = Settings.read(FOLDER).recipe
-    assert recipe == Recipe(**read_recipe("pretrained"))
-    assert recipe.env_id == SUBCHANNEL_ID == "D2DSubchannel-v0"
-    assert sum(path.stat().st_size for path in FOLDER.iterdir()) < 1e6
+@pytest.mark.parametrize("name", [track.agent for track in TRACKS.values()])
+def test_the_weights_are_small_and_come_from_the_shipped_recipe(name):
+    folder = ROOT / "agents/d2d_agents/shipped" / name
+    assert Settings.read(folder).recipe == Recipe(**read_recipe(name))
+    assert sum(path.stat().st_size for path in folder.iterdir()) < 1e6
 
 
 @pytest.mark.parametrize(("pairs", "objective"), [(50, 1352.59), (100, 1735.16)])
@@ -24,3 +22,12 @@ def test_the_score_on_fixed_networks(pairs, objective):
     assert agent["objective"] == pytest.approx(objective, rel=2e-4)
     assert agent["over_cap"] == 0
     assert agent["objective"] > rival["objective"]
+
+
+@pytest.mark.parametrize(("track", "lead"), [("mean", 1.0), ("power", 1.08), ("traffic", 1.03)])
+def test_an_agent_leads_its_tracks_simple_rule(track, lead):
+    plan = TRACKS[track]
+    count = {"mean": 60, "power": 3, "traffic": 2}[track]  # the first has the most noise
+    simple = plan.simple + plan.tuned.get("paper", "")
+    agent, rule = evaluate([plan.agent, simple], networks=count, **plan.options).summary
+    assert agent[plan.figure] > lead * rule[plan.figure]
