@@ -8,7 +8,7 @@ observations, infos = env.reset(seed=0)
 delivered = dropped = 0
 while env.agents:
     # Each subchannel has a block of five values, and the second is the gain to the BS.
-    actions = {pair: 1 + seen[1:-6:5].argmin() for pair, seen in observations.items()}
+    actions = {pair: 1 + seen[1:-7:5].argmin() for pair, seen in observations.items()}
     observations, rewards, terminations, truncations, infos = env.step(actions)
     delivered += sum(info["delivered"] for info in infos.values())
     dropped += sum(info["dropped"] for info in infos.values())

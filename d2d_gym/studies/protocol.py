@@ -40,6 +40,10 @@ def markdown(reports: Mapping[str, Report], track: Track) -> str:
         f"{what} above {track.simple}'s, in percent of it, with paired 95% intervals. A star "
         "marks a policy that went over the cap at least once:",
         _cells_table(reports, track),
+        *(
+            f"In {cell}, {track.simple} is {track.simple}{how}."
+            for cell, how in track.tuned.items()
+        ),
     )
     return "\n\n".join(blocks) + "\n"
 

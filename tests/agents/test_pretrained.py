@@ -31,3 +31,9 @@ def test_an_agent_leads_its_tracks_simple_rule(track, lead):
     simple = plan.simple + plan.tuned.get("paper", "")
     agent, rule = evaluate([plan.agent, simple], networks=count, **plan.options).summary
     assert agent[plan.figure] > lead * rule[plan.figure]
+
+
+def test_the_traffic_agent_keeps_its_lead_when_measurements_go_stale():
+    policies = ["pretrained-traffic", "best-response"]
+    agent, rule = evaluate(policies, networks=2, task="traffic", speed_kmh=30).summary
+    assert agent["delivered"] > 1.05 * rule["delivered"]

@@ -196,12 +196,17 @@ def test_an_observation_holds_the_last_slots_measurements():
             assert row[-6:-3] == pytest.approx(np.log10(expected) / 2, abs=1e-5)
 
 
+@pytest.mark.parametrize(("speed_kmh", "j0"), [(0, 1), (5, 0.91702), (30, -0.37922)])
+def test_pairs_are_told_how_gains_correlate(speed_kmh, j0):
+    assert make(speed_kmh=speed_kmh).reset(seed=0)[0][:, -7] == pytest.approx(j0**2, abs=1e-3)
+
+
 def test_no_observation_knows_the_coming_slots_fading():
     # J0 is zero at this speed, so that one slot's fading says nothing about the next.
     env = make(speed_kmh=2.404826 / (2 * np.pi * 0.01) * 0.149896 * 3.6, slots=400, num_pairs=10)
     seen, coming, view = [], [], env.reset(seed=0)[0]
     for actions in some_actions(env):
-        net, blocks = env.network, view[:, :-6].reshape(10, 3, 5)
+        net, blocks = env.network, view[:, :-7].reshape(10, 3, 5)
         own = np.einsum("nkk->kn", net.pair_gain) / np.diag(net.mean_pair_gain)[:, None]
         to_bs = (net.pair_bs_gain / net.mean_pair_bs_gain).T
         from_user = (net.cellular_pair_gain / net.mean_cellular_pair_gain).T

@@ -17,7 +17,7 @@ BUSY = TRAFFIC | {"packets_per_s": 40, "pair_distance_m": 50, "deadline_ms": 50,
 
 def quietest(observations):
     """The subchannel with the lowest gain to the BS, at -3 dBm."""
-    return 1 + 8 * observations[:, 1:-6:5].argmin(axis=1) + 3
+    return 1 + 8 * observations[:, 1:-7:5].argmin(axis=1) + 3
 
 
 def replay(act, keywords):

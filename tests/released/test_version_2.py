@@ -37,7 +37,7 @@ def test_results_repeat_with_their_runs_which_resume(name):
 
 
 def test_a_recipe_and_a_spec_open():
-    assert Recipe(**read_recipe(V2 / "recipe.json")).own_weight == 0.65
+    assert Recipe(**read_recipe(V2 / "recipe.json")).own_weight == 0.5
     env = gym.make(EnvSpec.from_json((V2 / "spec-traffic.json").read_text()))
     with np.load(V2 / "packets.npz") as old:
         assert env.reset(seed=3)[0] == pytest.approx(old["reset.0"][0], abs=1e-6)

@@ -10,6 +10,7 @@ import numpy as np
 
 from d2d_agents.networks.contenders import CHANNELS, EDGE_KINDS, POOL_KINDS, ROW_FEATURES
 from d2d_gym.compute.jit import Array
+from d2d_gym.compute.vector_math import f32
 from d2d_gym.envs.admission.observation import (
     BREAKS_CAP,
     CELLULAR_LOSS,
@@ -22,10 +23,11 @@ from d2d_gym.envs.traffic import observation as traffic
 
 # They let wide margins between the graph network's actions be learnt in few updates.
 CONTENDER_SCALE, OTHERS_SCALE = 3, 10
-SUBCHANNEL_INPUTS = traffic.BLOCK + len(traffic.PAIR_COLUMNS)
-_USUAL = np.array([0.8, 0, 0.6, -0.2, 0, 0.9, 0.2, 0.8, 0.35, 0.25, 0.35], np.float32)
-_SCALE = np.array([3, 2, 3, 4, 1, 3, 2, 1, 4, 6, 6], np.float32)
-_HIGHEST = np.array([5] * 8 + [1] * 3, np.float32)  # full buffers show 5 in the queue's columns
+# A block, the pair's own figures, the spread of the gain to the BS, and two means over all blocks.
+_USUAL = np.array([0.8, 0, 0.6, -0.2, 0, 0.6, 0.9, 0.2, 0.8, 0.35, 0.25, 0.35, 0, 0.6, -0.2], f32)
+_SCALE = np.array([3, 2, 3, 4, 1, 2, 3, 2, 1, 4, 6, 6, 2, 3, 6], f32)
+_HIGHEST = np.array([5] * 9 + [1] * 3 + [5] * 3, f32)  # full buffers show 5 in the queue's columns
+SUBCHANNEL_INPUTS = len(_USUAL)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,8 +80,16 @@ def greedy_scores(table: Array) -> Array:
 
 
 def subchannel_inputs(observations: Array) -> Array:
-    """(pairs, subchannels, inputs): each block beside the pair's own figures, near unit scale."""
+    """(pairs, subchannels, inputs), near unit scale. Stale gains give way to their forecasts."""
     blocks, size = traffic.blocks(observations), traffic.BLOCK
-    inputs = np.empty((*blocks.shape[:2], SUBCHANNEL_INPUTS), np.float32)
-    inputs[..., :size], inputs[..., size:] = blocks, observations[:, None, traffic.MEAN_OWN_GAIN :]
+    own = observations[:, None, traffic.CORRELATION :]
+    inputs = np.empty((*blocks.shape[:2], SUBCHANNEL_INPUTS), f32)
+    inputs[..., :size], inputs[..., size:-3] = blocks, own
+    correlation = own[..., traffic.CORRELATION, None]
+    kept = correlation * traffic.linear(blocks[..., : traffic.INTERFERENCE])
+    fresh = (1 - correlation) * traffic.linear(own[..., traffic.MEAN_OWN_GAIN : traffic.LAST_POWER])
+    inputs[..., : traffic.INTERFERENCE] = np.log10(kept + fresh) / 2
+    variance = fresh[..., 1] * (fresh[..., 1] + 2 * kept[..., 1])
+    inputs[..., -3] = np.log10(variance + f32(1e-8)) / 4
+    inputs[..., -2:] = blocks[..., traffic.INTERFERENCE : traffic.WAS_HERE].mean(1, keepdims=True)
     return np.asarray((np.minimum(inputs, _HIGHEST) - _USUAL) * _SCALE)

@@ -42,7 +42,7 @@ def step(batch: Batch, start: int, stop: int) -> int:
         _transmit(rules, motion, moving, schedule_at(batch.schedules, i), pairs, air)
         if cell.slot >= 0:
             _deliver(rules, cell, air, pairs, batch.queues[i], batch.delays[i])
-        write_measurements(rules, air, moving, pairs, out)
+        write_measurements(rules, motion, air, moving, pairs, out)
         cell.slot += 1
         if cell.slot == 0:
             fade_on(motion.table, motion.correlation, cell.key, 0, moving)

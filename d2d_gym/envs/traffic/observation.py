@@ -9,12 +9,20 @@ from d2d_gym.compute.jit import Array, inline, inner
 from d2d_gym.compute.vector_math import ONE, f32, log
 from d2d_gym.envs.traffic.queues import backlog_bits
 from d2d_gym.envs.traffic.state import Air, Rules
-from d2d_gym.radio.motion import Moving
+from d2d_gym.radio.motion import Motion, Moving
 
 SUBCHANNEL_COLUMNS = ("own_gain", "bs_gain", "interference", "bs_load", "was_here")
-PAIR_COLUMNS = ("mean_own_gain", "mean_bs_gain", "last_power", "backlog", "bits_left", "time_left")
+PAIR_COLUMNS = (
+    "correlation",
+    "mean_own_gain",
+    "mean_bs_gain",
+    "last_power",
+    "backlog",
+    "bits_left",
+    "time_left",
+)
 OWN_GAIN, BS_GAIN, INTERFERENCE, BS_LOAD, WAS_HERE = range(5)
-MEAN_OWN_GAIN, MEAN_BS_GAIN, LAST_POWER, BACKLOG, BITS_LEFT, TIME_LEFT = range(-6, 0)
+CORRELATION, MEAN_OWN_GAIN, MEAN_BS_GAIN, LAST_POWER, BACKLOG, BITS_LEFT, TIME_LEFT = range(-7, 0)
 BLOCK = len(SUBCHANNEL_COLUMNS)
 UNIT_DB, BOUND = 20.0, 5.0
 _LEAST_LOAD, _LEAST_POWER_MW = 0.01, 0.001  # added before the logarithm, since either can be 0
@@ -27,7 +35,7 @@ def linear(values: Array) -> Array:
 
 def blocks(observations: Any) -> Any:
     """(pairs, subchannels, columns)."""
-    return observations[:, :MEAN_OWN_GAIN].reshape(len(observations), -1, BLOCK)
+    return observations[:, :CORRELATION].reshape(len(observations), -1, BLOCK)
 
 
 def action_masks(observations: Array, num_actions: int) -> Array:
@@ -42,7 +50,9 @@ def _scaled(ratio: float | f32) -> f32:
 
 
 @inner
-def write_measurements(rules: Rules, air: Air, cell: Moving, pairs: Array, out: Array) -> None:
+def write_measurements(
+    rules: Rules, motion: Motion, air: Air, cell: Moving, pairs: Array, out: Array
+) -> None:
     per_noise, per_cap = 1 / rules.noise_mw, 1 / rules.cap_mw
     for n in range(len(air.load_mw)):
         at, load = n * BLOCK, _scaled(_LEAST_LOAD + air.load_mw[n] * per_cap)
@@ -53,6 +63,7 @@ def write_measurements(rules: Rules, air: Air, cell: Moving, pairs: Array, out: 
             out[k, np.uint64(at + BS_LOAD)] = load
             out[k, np.uint64(at + WAS_HERE)] = pairs[k].subchannel == n
     for k in range(len(out)):
+        out[k, CORRELATION] = motion.correlation**2
         out[k, MEAN_OWN_GAIN] = _scaled(cell.gain[k, k] * per_noise)
         out[k, MEAN_BS_GAIN] = _scaled(cell.bs_gain[k] * per_cap)
         out[k, LAST_POWER] = _scaled(ONE + pairs[k].power_mw / _LEAST_POWER_MW)
