@@ -60,8 +60,9 @@ def history(folder):
 
 
 def table(folders, track, rival, sizes, networks):
+    options = track.options | {"power_levels_db": None}  # a run keeps its own
     report = evaluate(
-        folders | {rival: rival}, networks=networks, num_pairs=sizes, jobs=-1, **track.options
+        folders | {rival: rival}, networks=networks, num_pairs=sizes, jobs=-1, **options
     )
     entries, rows = leads(report, rival, track.figure), []
     for name, folder in folders.items():
