@@ -31,7 +31,7 @@ STOCK = {
     **{algo: {"algo": algo, "steps": 100_000} for algo in ("ppo", "dqn", "a2c")},
 }
 WITHOUT = {
-    "short": {},
+    "whole": {},
     "no-shaping": {"shaping": False},
     "no-messages": {"rounds": 0},
     "no-pooling": {"pooled": False},
