@@ -1,3 +1,5 @@
+import dataclasses
+
 import pytest
 
 from d2d_agents.runs.recipe import Recipe, read_recipe
@@ -10,7 +12,9 @@ from plain import ROOT
 @pytest.mark.parametrize("name", [track.agent for track in TRACKS.values()])
 def test_the_weights_are_small_and_come_from_the_shipped_recipe(name):
     folder = ROOT / "agents/d2d_agents/shipped" / name
-    assert Settings.read(folder).recipe == Recipe(**read_recipe(name))
+    trained, recipe = Settings.read(folder).recipe, Recipe(**read_recipe(name))
+    assert trained.traffic == recipe.traffic  # a run spells out the task's defaults
+    assert dataclasses.replace(trained, traffic_options=recipe.traffic_options) == recipe
     assert sum(path.stat().st_size for path in folder.iterdir()) < 1e6
 
 

@@ -162,12 +162,15 @@ def test_play_without_torch_takes_the_action_that_torch_ranks_first(fields):
     assert not [name for name in before if torch.equal(before[name], after[name])]
     for name, tensor in after.items():  # so that every layer counts, and no action is near a tie
         tensor += (0.03 if "others" in name else 0.2) * torch.randn_like(tensor)
-    actor, random, chosen = model.policy.d2d_actor(), np.random.default_rng(0), set()
     if recipe.task == "traffic":
-        env = PairVecEnv(2, packets_per_s=90)
+        view = (env := PairVecEnv(2, packets_per_s=90)).reset()
+        model.policy.action_dist.action_dim = env.action_space.n
+        logits = model.policy.get_distribution(torch.as_tensor(view)).distribution.logits.detach()
+        # So that about half of the pairs send.
+        after["layers.close.bias"] += (logits[:, 1:].amax(dim=1) - logits[:, 0]).median()
     else:
-        env = Engine(recipe.admission, cell, 16, same_step_reset=True)
-    view = env.reset() if recipe.task == "traffic" else env.reset(range(16))
+        view = (env := Engine(recipe.admission, cell, 16, same_step_reset=True)).reset(range(16))
+    actor, random, chosen = model.policy.d2d_actor(), np.random.default_rng(0), set()
     for _ in range(12):
         if recipe.task == "traffic":
             masks, ours, seen = env.action_masks(), actor(view), view
