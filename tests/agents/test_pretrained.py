@@ -41,3 +41,10 @@ def test_the_traffic_agent_keeps_its_lead_when_measurements_go_stale():
     policies = ["pretrained-traffic", "best-response"]
     agent, rule = evaluate(policies, networks=2, task="traffic", speed_kmh=30).summary
     assert agent["delivered"] > 1.05 * rule["delivered"]
+
+
+def test_the_traffic_agent_keeps_the_cap_in_a_still_cell():
+    policies = ["pretrained-traffic", "priced-response"]
+    agent, rule = evaluate(policies, networks=2, task="traffic", speed_kmh=0).summary
+    assert agent["delivered"] > 0.95 * rule["delivered"]
+    assert agent["over_cap"] < 0.1

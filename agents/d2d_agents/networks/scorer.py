@@ -28,6 +28,8 @@ _USUAL = np.array([0.8, 0, 0.6, -0.2, 0, 0.6, 0.9, 0.2, 0.8, 0.35, 0.25, 0.35, 0
 _SCALE = np.array([3, 2, 3, 4, 1, 2, 3, 2, 1, 4, 6, 6, 2, 3, 6], f32)
 _HIGHEST = np.array([5] * 9 + [1] * 3 + [5] * 3, f32)  # full buffers show 5 in the queue's columns
 SUBCHANNEL_INPUTS = len(_USUAL)
+# In a still cell the spread would vanish, and its logarithm lie far from any seen in training.
+_MOST_TRUST = f32(0.98)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,10 +88,13 @@ def subchannel_inputs(observations: Array) -> Array:
     inputs = np.empty((*blocks.shape[:2], SUBCHANNEL_INPUTS), f32)
     inputs[..., :size], inputs[..., size:-3] = blocks, own
     correlation = own[..., traffic.CORRELATION, None]
-    kept = correlation * traffic.linear(blocks[..., : traffic.INTERFERENCE])
-    fresh = (1 - correlation) * traffic.linear(own[..., traffic.MEAN_OWN_GAIN : traffic.LAST_POWER])
-    inputs[..., : traffic.INTERFERENCE] = np.log10(kept + fresh) / 2
-    variance = fresh[..., 1] * (fresh[..., 1] + 2 * kept[..., 1])
+    last = traffic.linear(blocks[..., : traffic.INTERFERENCE])
+    mean = traffic.linear(own[..., traffic.MEAN_OWN_GAIN : traffic.LAST_POWER])
+    forecast = correlation * last + (1 - correlation) * mean
+    inputs[..., : traffic.INTERFERENCE] = np.log10(forecast) / 2
+    trust = np.minimum(correlation[..., 0], _MOST_TRUST)
+    kept, fresh = trust * last[..., 1], (1 - trust) * mean[..., 1]
+    variance = fresh * (fresh + 2 * kept)
     inputs[..., -3] = np.log10(variance + f32(1e-8)) / 4
     inputs[..., -2:] = blocks[..., traffic.INTERFERENCE : traffic.WAS_HERE].mean(1, keepdims=True)
     return np.asarray((np.minimum(inputs, _HIGHEST) - _USUAL) * _SCALE)
