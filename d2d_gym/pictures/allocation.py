@@ -42,18 +42,23 @@ def draw_allocations(
     scores = [score_links(network, links) for links in allocations.values()]
     loudest_mw = max(network.interference_cap_mw, *(s.bs_interference_mw.max() for s in scores))
     highest_rate = max(rate(s.pair_sinr).sum(axis=0).max() for s in scores)
+    chosen = [links for links in allocations.values() if links.dtype != bool]
+    top_mw = max((links.max() for links in chosen), default=0.0)
     for row, (label, allocation), result in zip(rows, allocations.items(), scores, strict=True):
         chart, grid, levels = row.subplots(1, 3, width_ratios=(4, 5, 3))
         over = f", {result.violations} of {network.num_subchannels} subchannels over the cap"
+        digits = int(result.sum_rate < 100)
+        over += f", {result.objective:.{digits}f} after forfeits" * bool(result.violations)
         row.suptitle(
             f"{style.plain(label, 80)}{': s' if label else 'S'}um rate "
-            f"{result.sum_rate:.{int(result.sum_rate < 100)}f} bit/s/Hz"
+            f"{result.sum_rate:.{digits}f} bit/s/Hz"
             f"{over if network.has_base_station else ''}",
             fontweight="bold",
             fontsize=11,
         )
         _draw_map(chart, network, allocation[subchannel] > 0, subchannel)
-        _draw_grid(grid, allocation, result.bs_interference_mw > network.interference_cap_mw)
+        broken = result.bs_interference_mw > network.interference_cap_mw
+        _draw_grid(grid, allocation, broken, top_mw)
         if network.has_base_station:
             _draw_levels(levels, result.bs_interference_mw, network.interference_cap_mw, loudest_mw)
         else:
@@ -97,11 +102,11 @@ def _draw_map(axes: Axes, network: Network, active: Array, n: int) -> None:
         axes.plot([x_m, 0], [y_m, 0], "s--", color=style.ORANGE, markevery=[0], zorder=4)
 
 
-def _draw_grid(axes: Axes, allocation: Array, over: Array) -> None:
+def _draw_grid(axes: Axes, allocation: Array, over: Array, top_mw: float) -> None:
     colours, title = ListedColormap(["white", style.BLUE, style.RED]), "Allocation"
     pixels = colours((allocation > 0) * (1 + over[:, None]))
     if allocation.dtype != bool and allocation.any():
-        top_dbm = to_db(allocation.max())
+        top_dbm = to_db(top_mw)
         below_db = top_dbm - 10 * np.log10(np.maximum(allocation, 1e-30))
         pixels[..., 3] = np.maximum(1 - below_db / 36, 1 / 6)
         title = f"Power: darkest {top_dbm:.0f} dBm, palest {top_dbm - 30:.0f} dBm or less"

@@ -74,7 +74,7 @@ def panels(
         for place, name in enumerate(names):
             axes = figure.add_subplot(rows, across, place + 1)
             if name in _DISTRIBUTIONS:
-                _distributions(axes, distributions, name)
+                _distributions(axes, distributions, name, policies)
             elif bars:
                 _bars(axes, summary, name)
                 axes.tick_params(labelleft=not only_bars or place % across == 0)
@@ -175,6 +175,8 @@ def _curves(axes: Axes, summary: Summary, metric: str, x: str) -> None:
     if metric in _LOGARITHMIC:
         axes.set_yscale("log")
         _plain_numbers(axes.yaxis)
+    elif metric in _SHARES and not any(entry[metric] for entry in summary):
+        axes.set_ylim(-3, 103)
     style.tidy(axes)
 
 
@@ -196,16 +198,20 @@ def _bars(axes: Axes, entries: Summary, metric: str) -> Any:
     return bars
 
 
-def _distributions(axes: Axes, distributions: Summary, name: str) -> None:
+def _distributions(axes: Axes, distributions: Summary, name: str, policies: list[str]) -> None:
     entries = [entry for entry in distributions if entry["of"] == name]
-    several, ends = len({entry["cell"] for entry in entries}) > 1, []
-    for i, entry in enumerate(entries):
+    cells, ends = list(dict.fromkeys(entry["cell"] for entry in entries)), []
+    for entry in entries:
         if not entry["values"]:
             continue
         values, below = np.array(entry["values"]), np.cumsum(entry["counts"]) / sum(entry["counts"])
-        label = style.plain(entry["policy"] + f", {entry['cell']}" * several)
+        label, look = entry["policy"], style.line(policies.index(entry["policy"]))
+        if len(cells) > 1:  # a policy keeps its colour and marker, as in the other panels
+            label += f", {entry['cell']}"
+            look["linestyle"] = (0, (4, 1.5, *(1, 1.5) * cells.index(entry["cell"])))
         steps = np.append(values[0], values), np.append(0, below)
-        axes.step(*steps, where="post", label=label, markevery=0.15, markersize=4, **style.line(i))
+        look |= {"label": style.plain(label), "markevery": 0.15, "markersize": 4}
+        axes.step(*steps, where="post", **look)
         ends += list(values[np.searchsorted(below, [0.002, 0.998])])
     if ends and (reach := max(ends) - min(ends)):  # without the far tails
         axes.set_xlim(min(ends) - 0.03 * reach, max(ends) + 0.03 * reach)

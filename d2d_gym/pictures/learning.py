@@ -33,7 +33,8 @@ def curve(histories: Sequence[History], baselines: Mapping[str, float], label: s
         style.tidy(axes)
     whole.set(ylabel=f"Validation {label}", title="Whole range")
     top = max(*baselines.values(), runs.max(), 1e-9)
-    close.set(ylim=(0.94 * top, 1.005 * top), title="The top 6%")
+    bottom = min(0.94 * top, runs.mean(axis=0).max() - 0.02 * top)  # with the agent's best in view
+    close.set(ylim=(bottom, 1.005 * top), title="The top")
     figure.legend(
         *whole.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
     )

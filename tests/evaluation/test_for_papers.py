@@ -11,6 +11,7 @@ import pytest
 import plain
 from d2d_gym import InputError, InputWarning, Report, evaluate, make_policy, score
 from d2d_gym.evaluation.summary import estimate
+from d2d_gym.pictures.allocation import allocation_figure
 from evaluation.test_evaluate import CELL, column, untimed
 
 AWKWARD = ["A&B_50%", "[x] $#{}~^\\", "*<b>|--"]
@@ -134,6 +135,22 @@ def test_many_long_labels_stay_whole_and_apart_and_bands_stay_in_range():
     assert len({(line.get_color(), line.get_linestyle()) for line in axes.lines}) == 15
     assert [text.get_text().replace("\n", " ") for text in figure.legends[0].texts] == [*policies]
     assert -6 < axes.get_ylim()[0] < axes.get_ylim()[1] < 106
+
+
+def test_a_policy_keeps_its_colour_in_every_panel_of_a_sweep():
+    report = evaluate(["greedy", "random"], CELL, 2, sweep={"interference_cap_dbm": [-110, -100]})
+    curves, spreads = (axes.lines for axes in report.plot(panels=["sum_rate", "sinr"]).axes)
+    colours = {line.get_label(): line.get_color() for line in curves}
+    assert len(spreads) == 4
+    assert all(line.get_color() == colours[line.get_label().split(",")[0]] for line in spreads)
+
+
+def test_rows_of_chosen_powers_share_one_scale():
+    network = CELL.sample(0)
+    power_mw = np.full(network.pair_power_mw.shape, 1.0)
+    figure = allocation_figure(network, {"loud": power_mw, "quiet": power_mw / 100}, 0)
+    loud, quiet = (axes.images[0].get_array()[0, 0, 3] for axes in figure.axes if axes.images)
+    assert (loud, quiet) == pytest.approx((1, 1 - 20 / 36))
 
 
 def test_labels_are_text_in_latex(awkward):
