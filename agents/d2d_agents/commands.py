@@ -31,6 +31,9 @@ _SPELT_OUT = {
     "knowledge": "perfect (the default), local or mean",
     "power_levels_db": "Offsets from the rule's power, such as 0,6,12,18",
     "reward": "For traffic: difference (the default), own or team",
+    "num_envs": "256 by default; for traffic, 16 cells",
+    "gamma": "For traffic: 0.9 by default",
+    "greedy_start": "For rows: true by default with perfect knowledge and the forfeit",
     "mix": "A JSON list of changes to the cell",
 }
 _RECIPE_FLAGS = {
@@ -101,13 +104,14 @@ def _comparison(folder: Path) -> str:
     """The command that evaluates a run on its own cell and task."""
     first = min(folder.rglob(SETTINGS), key=lambda path: (len(path.parts), path)).parent
     settings = Settings.read(first)
-    recipe, words = settings.recipe, ["d2d-gym", "evaluate", str(folder)]
+    recipe = settings.recipe
+    words = ["d2d-gym", "evaluate", str(folder), recipe.rival]
     chosen = {"penalty": recipe.penalty, "knowledge": recipe.knowledge, **recipe.traffic_options}
     if recipe.task == "traffic":
-        words += ["priced-response", "max-weight", "--task", "traffic"]
+        words += ["max-weight", "--task", "traffic"]
     else:
-        words += ["greedy", *["sampled-greedy"] * (recipe.knowledge != "perfect")]
         chosen["power_levels_db"] = recipe.power_levels_db
+    words += ["--reference", recipe.rival] * (recipe.rival != "greedy")
     usual = OPTIONS | {"knowledge": "perfect", "power_levels_db": None}
     for name, value in chosen.items():
         if (text := tables.setting(value)) != tables.setting(usual[name]):

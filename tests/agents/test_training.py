@@ -11,7 +11,7 @@ import pytest
 import plain
 from d2d_agents import extra, train
 from d2d_agents.runs import store
-from d2d_gym import InputError, Scenario, evaluate, make_policy, score
+from d2d_gym import InputError, InputWarning, Scenario, evaluate, make_policy, score
 from plain import SMALL
 
 QUICK = SMALL | {
@@ -170,3 +170,24 @@ def test_training_on_files_validates_on_the_last_fifth():
 def test_the_missing_extra_is_explained(monkeypatch, cli):
     monkeypatch.setattr(extra, "find_spec", lambda name: None)
     assert "'.[train]'" in cli("train", code=2)
+
+
+def test_a_run_that_keeps_its_first_weights_says_so():
+    with pytest.warns(InputWarning, match="untrained weights of step 0"):
+        train("run", **QUICK, learning_rate=0)
+
+
+@pytest.mark.parametrize(
+    ("given", "named"),
+    [
+        ({"num_pairs": 50}, ["num_pairs"]),
+        ({"scenario": "small"}, ["num_pairs"]),
+        ({"speed_kmh": 10, "deadline_ms": 50}, ["speed_kmh"]),
+        ({"num_pairs": 10, "mix": [{"num_pairs": 20}]}, []),
+        ({}, []),
+    ],
+)
+def test_a_setting_that_the_recipes_mix_overrides_is_named(given, named, monkeypatch, recwarn):
+    monkeypatch.setattr("d2d_agents.training.start.run_training", lambda *_: None)
+    train("run", track="traffic", **given)
+    assert [str(w.message).split()[0] for w in recwarn if "mix" in str(w.message)] == named

@@ -161,7 +161,9 @@ def test_rendering_shows_the_state():
 def test_a_track_option_goes_from_train_to_the_suggested_evaluation_and_a_picture(cli, option):
     printed = cli(f"train --out run --scenario small --steps 8192 {option}")
     suggested = printed.split("with: d2d-gym ")[1].splitlines()[0]
-    assert ("knows" if "mean" in option else "own") in cli(f"{suggested} --networks 2 --jobs 1")
+    table = cli(f"{suggested} --networks 2 --jobs 1")
+    assert ("knows" if "mean" in option else "own") in table
+    assert ("vs sampled-greedy" if "mean" in option else "vs wmmse") in table
     cli(f"show run greedy --scenario small {option} --out picture.png")
     assert Path("picture.png").stat().st_size > 10_000
 
@@ -171,7 +173,8 @@ def test_traffic_goes_from_train_to_the_suggested_evaluation_and_pictures(cli):
     printed = cli(f"train --out run {cell} --steps 64 --num-envs 2 --checkpoints 1 --reward own")
     suggested = printed.split("with: d2d-gym ")[1].splitlines()[0]
     assert "delivered" in cli(f"{suggested} --networks 2 --jobs 1 --out out")
-    assert Report.load("out").settings["deadline_ms"] == 20
+    settings = Report.load("out").settings
+    assert (settings["deadline_ms"], settings["reference"]) == (20, "priced-response")
     cli(f"show run {cell} --out still.png")
     cli(f"show run {cell} --out moving.gif")
     with Image.open("still.png") as still, Image.open("moving.gif") as moving:

@@ -143,6 +143,15 @@ class Recipe:
         return {name: getattr(self, name) for name in ("penalty", "knowledge", "power_levels_db")}
 
     @property
+    def rival(self) -> str:
+        """What progress is measured against. Greedy is weak with levels or with less knowledge."""
+        if self.task == "traffic":
+            return "priced-response"
+        if self.power_levels_db:
+            return "wmmse"
+        return "greedy" if self.knowledge == "perfect" else "sampled-greedy"
+
+    @property
     def design(self) -> Design | None:
         """None for SB3's own `MlpPolicy`."""
         if self.algo != "maskable-ppo" or self.network == "mlp":

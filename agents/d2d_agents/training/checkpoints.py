@@ -54,6 +54,10 @@ class Checkpoints(BaseCallback):
     def curve(self) -> Curve:
         return Curve(self._history, self._baselines, self._validate.label)
 
+    @property
+    def _best(self) -> dict[str, Any]:
+        return max(self._history, key=lambda row: row["objective"])
+
     def restore(self, model: BaseAlgorithm) -> None:
         rivals = self._validate.rivals
         self._baselines = {name: self._validate(rivals[name])["objective"] for name in rivals}
@@ -81,6 +85,11 @@ class Checkpoints(BaseCallback):
                 f"The agent in {self._folder} admits nobody, so it scores as no-d2d does. Train "
                 "for more steps, or with another seed or a lower learning_rate."
             )
+        elif not self._best["steps"]:
+            checks.warn(
+                f"{self._folder} keeps the untrained weights of step 0, because no later ones did "
+                "better on validation. Train for more steps."
+            )
 
     def _save(self) -> None:
         weights = models.weights_of(self.model)
@@ -100,7 +109,7 @@ class Checkpoints(BaseCallback):
         self._publish()
 
     def _publish(self) -> None:
-        best = max(self._history, key=lambda row: row["objective"])
+        best = self._best
         notes = {"agent": self._recipe.agent, "steps": best["steps"]}
         store.write_arrays(self._folder / store.WEIGHTS, self._part("best"), notes)
         with _unless_held_open(self._folder / store.VALIDATION) as path:
@@ -108,7 +117,7 @@ class Checkpoints(BaseCallback):
         with _unless_held_open(self._folder / store.CURVE) as path:
             curve = learning.curve([self._history], self._baselines, self._validate.label)
             style.save(curve, path, overwrite=True)
-        idle, rival = self._baselines.get("no-d2d", 0), self._validate.rival
+        idle, rival = self._baselines.get("no-d2d", 0), self._recipe.rival
         if idle and math.isclose(best["sum_rate"], idle, rel_tol=1e-12):
             self._remark = _IDLE
         elif idle and best["objective"] < idle:

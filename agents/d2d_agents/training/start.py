@@ -65,6 +65,8 @@ def train(
         settings, source = _resumed(first, choices, cell)
     else:
         settings, source = _resumed(folder, choices, cell) if resume else _new(choices, cell)
+    if settings.recipe.mix and not resume and "mix" not in fields:
+        _warn_if_the_mix_overrides(settings, _new(choices, {})[0], cell)
     if seeds is not None:
         count = checks.integer("seeds", seeds, 1, 1000)
         train_seeds(folder, settings, source, count, jobs, scheduler, overwrite, progress)
@@ -91,6 +93,20 @@ def _new(choices: Mapping[str, Any], cell: Mapping[str, Any]) -> tuple[store.Set
     if isinstance(source, Scenario):
         return store.Settings(recipe, source.num_pairs, source.to_dict(), None), source
     return store.Settings(recipe, source[0].num_pairs, None, cell["networks"]), source
+
+
+def _warn_if_the_mix_overrides(
+    settings: store.Settings, usual: store.Settings, cell: Mapping[str, Any]
+) -> None:
+    own, default = ((s.scenario or {}) | s.recipe.traffic_options for s in (settings, usual))
+    mix = settings.recipe.mix
+    for name in own:
+        count = sum(name in change for change in mix)
+        if count and (name in cell or own[name] != default[name]):
+            checks.warn(
+                f"{name} is {own[name]!r}, but the recipe's mix sets its own in {count} of its "
+                f"{len(mix)} training cells. To train on your cell alone, give mix as []."
+            )
 
 
 def _resumed(

@@ -19,7 +19,6 @@ _YARDSTICKS = ("local-search", "greedy", "graph-coloring+repair", "mis-knapsack+
 
 class Validation(Protocol):
     rivals: dict[str, Any]
-    rival: str  # the one that progress is measured against
     label: str
 
     def __call__(self, policy: Any) -> dict[str, float]:
@@ -45,8 +44,7 @@ class _Networks:
 
     def __init__(self, recipe: Recipe, networks: Sequence[Network]) -> None:
         self._recipe, self._networks = recipe, networks
-        self.rival = "greedy" if recipe.knowledge == "perfect" else "sampled-greedy"
-        names = [*_YARDSTICKS, self.rival, *["wmmse"] * bool(recipe.power_levels_db)]
+        names = [*_YARDSTICKS, *["sampled-greedy"] * (recipe.knowledge != "perfect"), recipe.rival]
         self.rivals = build_all({name: name for name in names}, recipe.power_levels_db)
 
     def __call__(self, policy: Any) -> dict[str, float]:
@@ -61,14 +59,12 @@ class _Networks:
 
 
 class _Episodes:
-    rival = "priced-response"
-
     def __init__(self, recipe: Recipe, scenario: Scenario) -> None:
         self._count, full_buffer = recipe.validation_networks, recipe.traffic.full_buffer
         self._engine = TrafficEngine(recipe.traffic, scenario, split="validation")
         self._figure = "objective" if full_buffer else "delivered"
         self.label = "objective (bit/s/Hz)" if full_buffer else "share of packets delivered"
-        names = ("max-weight", self.rival, "best-response", "mis-knapsack")
+        names = ("max-weight", recipe.rival, "best-response", "mis-knapsack")
         self.rivals = build_all({name: name for name in names}, task="traffic")
 
     def __call__(self, policy: Any) -> dict[str, float]:
